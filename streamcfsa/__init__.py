@@ -1,0 +1,28 @@
+"""Streaming forecasts and predictive control with cyclic finite-state approximations."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from streamcfsa.errors import InputError
+
+if TYPE_CHECKING:
+    from streamcfsa.control.controller import Controller
+    from streamcfsa.files.reader import read_table
+    from streamcfsa.model.cfsa import CFSA
+    from streamcfsa.online.joined import OnlineCFSA
+
+__all__ = ["CFSA", "Controller", "InputError", "OnlineCFSA", "read_table"]
+
+# Imported on first use, so that the command line starts without the numerical stack.
+_HOMES = {
+    "CFSA": "model.cfsa",
+    "Controller": "control.controller",
+    "OnlineCFSA": "online.joined",
+    "read_table": "files.reader",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'streamcfsa' has no attribute {name!r}")
+    return getattr(import_module(f"streamcfsa.{_HOMES[name]}"), name)

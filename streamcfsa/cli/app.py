@@ -1,0 +1,22 @@
+"""The `streamcfsa` command: its subcommands and exit statuses."""
+
+import sys
+
+import typer
+
+from streamcfsa.errors import InputError, RunError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.callback()
+def describe() -> None:
+    """Find the cycle in a stream, forecast it, and control against it."""
+
+
+def main() -> None:
+    try:
+        app()
+    except (InputError, RunError) as error:
+        print(f"streamcfsa: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""The paper's cyclic finite-state approximation, its operators and spectra."""

@@ -1,0 +1,1 @@
+"""Terminal view, dashboard, metrics and report."""

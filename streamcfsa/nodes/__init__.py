@@ -1,0 +1,1 @@
+"""Node logic, the two runners and the supervisor."""

@@ -1,0 +1,1 @@
+"""Period detection, refits, phase tracking and intervals for a live stream."""

@@ -1,0 +1,1 @@
+"""Simulated plants, their sources and their perturbations."""
