@@ -1,0 +1,93 @@
+"""Actuator limits, and what a user may tell the controller."""
+
+import math
+from typing import Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamcfsa.errors import InputError
+
+# The QP is dense, so its cost grows with the cube of the horizon.
+LONGEST_HORIZON = 512
+# Identification solves a dense system of this many unknowns per actuator.
+LONGEST_RESPONSE = 2048
+
+
+class Limits(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """One actuator's range, its largest change per sample, and the input that is always safe."""
+
+    lower: float
+    upper: float
+    slew: float = math.inf
+    safe: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not -math.inf < self.lower < self.upper < math.inf:
+            raise InputError(
+                f"lower ({self.lower}) must be below upper ({self.upper}), both finite"
+            )
+        if not self.slew > 0:
+            raise InputError(f"slew ({self.slew}) must be positive")
+        if not self.lower <= self.safe <= self.upper:
+            raise InputError(
+                f"safe ({self.safe}) must lie between lower ({self.lower}) and upper ({self.upper})"
+            )
+
+
+class Tone(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """One term of a probe's reference: offset + amplitude · sin(2π t / period + phase)."""
+
+    period: float
+    amplitude: float = 1.0
+    phase: float = 0.0
+    offset: float = 0.0
+    probe: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.period >= 2:
+            raise InputError(f"period ({self.period}) must be at least 2 samples")
+        if not math.isfinite(self.amplitude + self.phase + self.offset):
+            raise InputError("amplitude, phase and offset must be finite")
+        if self.probe < 0:
+            raise InputError(f"probe ({self.probe}) counts from 0")
+
+
+class ControlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    forecast: Literal["cfsa", "hold", "oracle"] = "cfsa"
+    horizon: int = 64
+    effort: float = 1e-5
+    """Weight on the input's distance from safe, relative to the actuator's power gain."""
+    move: float = 1e-3
+    """Weight on the input's change per sample, on the same scale."""
+    reference: tuple[Tone, ...] = ()
+    response: str | None = None
+    """A saved response to use instead of probing."""
+    response_length: int = 256
+    probing_steps: int = 2000
+    probing_level: float = 0.5
+    """The probing input's size, as a share of the actuator's half range."""
+
+    def __post_init__(self) -> None:
+        if self.forecast not in ("cfsa", "hold", "oracle"):
+            raise InputError(f"forecast must be cfsa, hold or oracle, not {self.forecast!r}")
+        if not 1 <= self.horizon <= LONGEST_HORIZON:
+            raise InputError(f"horizon ({self.horizon}) must be from 1 to {LONGEST_HORIZON}")
+        if not (0 <= self.effort < math.inf and 0 <= self.move < math.inf):
+            raise InputError("effort and move must be finite and not negative")
+        if not 1 <= self.response_length <= LONGEST_RESPONSE:
+            raise InputError(f"response_length must be from 1 to {LONGEST_RESPONSE}")
+        if not 0 < self.probing_level <= 1:
+            raise InputError(f"probing_level ({self.probing_level}) must be above 0 and at most 1")
+
+    def target(self, samples: ArrayLike, probes: int) -> NDArray[np.float64]:
+        """The reference at the given sample numbers, as (samples, probes)."""
+        times = np.atleast_1d(samples)
+        values = np.zeros((len(times), probes))
+        for tone in self.reference:
+            if tone.probe >= probes:
+                raise InputError(f"reference: probe {tone.probe} is beyond the {probes} probe(s)")
+            wave = np.sin(times * (2 * np.pi / tone.period) + tone.phase)
+            values[:, tone.probe] += tone.offset + tone.amplitude * wave
+        return values

@@ -1,0 +1,37 @@
+"""What a user may tell the estimator. Nothing is required."""
+
+import math
+
+import msgspec
+
+from streamcfsa.errors import InputError
+
+
+class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    tolerance: float | None = None
+    """The paper's ε: lock only while the rms distance from the cycle, ‖x − x̃‖₂, is within it."""
+    min_period: float | None = None
+    max_period: float | None = None
+    memory_mb: float | None = None
+    """Megabytes of past states to keep."""
+
+    def __post_init__(self) -> None:
+        for name, value in msgspec.structs.asdict(self).items():
+            if value is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, int | float):
+                raise InputError(f"{name} must be a number, not {value!r}")
+            if not 0 < value < math.inf:
+                raise InputError(f"{name} must be positive and finite, not {value}")
+        if self.longest < self.shortest:
+            raise InputError(
+                f"max_period ({self.longest:g}) must be at least min_period ({self.shortest:g})"
+            )
+
+    @property
+    def shortest(self) -> float:
+        return self.min_period or 1.0
+
+    @property
+    def longest(self) -> float:
+        return self.max_period or math.inf
