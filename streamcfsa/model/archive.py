@@ -1,0 +1,94 @@
+"""Versioned files of arrays and JSON: written atomically, read without pickle."""
+
+import json
+import os
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcfsa.errors import InputError
+
+HEADER = "streamcfsa.json"
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` only once it is complete and on disk."""
+    target = Path(path)
+    draft = target.parent / f".streamcfsa-{secrets.token_hex(8)}.tmp"
+    try:
+        file = draft.open("xb")
+        try:
+            with file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{target}: cannot write it: {error.strerror or error}") from error
+
+
+def write_archive(
+    path: str | os.PathLike[str],
+    kind: str,
+    version: int,
+    meta: Mapping[str, Any],
+    arrays: Mapping[str, NDArray[Any]],
+) -> None:
+    """Write an uncompressed NPZ file with a JSON header, at exactly `path`."""
+    header = json.dumps({"kind": kind, "version": version, "meta": dict(meta)})
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(HEADER), header)
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def read_archive(
+    path: str | os.PathLike[str], kind: str, newest_version: int
+) -> tuple[int, dict[str, Any], dict[str, NDArray[Any]]]:
+    """Return the version, the meta data and the arrays that `write_archive` stored."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > Path(path).stat().st_size:
+                raise ValueError("it is compressed")
+            header = json.loads(archive.read(HEADER))
+            _check_header(path, header, kind, newest_version)
+            arrays = {}
+            for name in archive.namelist():
+                if name != HEADER:
+                    with archive.open(name) as member:
+                        array = np.lib.format.read_array(member, allow_pickle=False)
+                    arrays[name.removesuffix(".npy")] = array
+            return header["version"], dict(header["meta"]), arrays
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror or error}") from error
+    except Exception as error:  # zipfile and NumPy raise a dozen types on damaged input
+        raise InputError(
+            f"{path}: not a saved {kind}, or damaged ({error}); give a file that save() wrote"
+        ) from error
+
+
+def _check_header(
+    path: str | os.PathLike[str], header: dict[str, Any], kind: str, newest_version: int
+) -> None:
+    if header["kind"] != kind:
+        raise InputError(f"{path}: holds a saved {header['kind']!r}, not a saved {kind}")
+    version = header["version"]
+    if type(version) is not int or version < 1:
+        raise ValueError("it has no valid version")
+    if version > newest_version:
+        raise InputError(
+            f"{path}: format version {version} is newer than this release reads "
+            f"({newest_version}); upgrade streamcfsa"
+        )
