@@ -1,0 +1,54 @@
+"""The reader's flags, for every command that takes a data file."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+Reading = dict[str, Any]
+"""The flags that were given, as keywords for `read_table`."""
+
+_FLAGS = {
+    "channels": (str, "LIST", "Keep these: names, or numbers from 0, such as Va,Vb or 0,2-5."),
+    "variable": (str, "LIST", "The array or arrays to take from an NPZ, MAT or HDF5 file."),
+    "time": (str, "COLUMN", "The time column's name or number from 0, or 'none'."),
+    "dt": (float, "SECONDS", "The step; a file with times of its own is resampled to it."),
+    "layout": (str, "columns|rows", "Whether each channel is a column or a row."),
+    "delimiter": (str, "CHARACTER", "What separates cells; also 'tab' or 'space'."),
+    "decimal": (str, ".|,", "The decimal mark."),
+    "dates": (str, "dmy|mdy", "Whether 01/02/2024 has the day or the month first."),
+    "encoding": (str, "NAME", "The text's encoding, such as cp1251."),
+    "skip_lines": (int, "N", "Ignore the first N lines."),
+    "max_mb": (float, "MB", "Refuse a file or an array that is larger (default 2000)."),
+}
+
+
+def with_reader_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the reader's flags, gathered in its parameter `reading`."""
+
+    @functools.wraps(command)
+    def gathered(**arguments: Any) -> None:
+        flags = {name: arguments.pop(name) for name in _FLAGS}
+        given = {name: value for name, value in flags.items() if value is not None}
+        command(**arguments, reading=given)
+
+    parameters = dict(inspect.signature(command).parameters)
+    del parameters["reading"]
+    for name, (kind, metavar, text) in _FLAGS.items():
+        option = typer.Option(
+            f"--{name.replace('_', '-')}",
+            metavar=metavar,
+            help=text,
+            rich_help_panel="Reading the file (worked out unless given)",
+        )
+        parameters[name] = inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind | None, option],
+        )
+    gathered.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    gathered.__annotations__ = {name: each.annotation for name, each in parameters.items()}
+    return gathered
