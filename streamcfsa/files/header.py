@@ -1,0 +1,195 @@
+"""Where a text file's data begins, what each column holds, and what the lines above it say."""
+
+import re
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from streamcfsa.errors import InputError
+from streamcfsa.files import labels
+from streamcfsa.files.cells import Dialect, Kind, find_dialect, is_comment, uncommented
+from streamcfsa.files.options import Options
+
+# The columns are judged on this many lines, from the later half of those given.
+JUDGED_LINES = 60
+# A header below more rows of numbers than this interrupts the data; it does not end a preamble.
+MOST_SETTING_ROWS = 2
+# Names, units, and a level or two of grouping.
+MOST_HEADER_ROWS = 4
+
+
+@dataclass
+class Plan:
+    dialect: Dialect
+    kinds: list[Kind]
+    """What each column holds. An EMPTY one may come to hold numbers."""
+    first: int = 0
+    """How many lines stand above the data."""
+    names: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+    settings: list[tuple[str, float]] = field(default_factory=list)
+
+    def columns(self, *kinds: Kind) -> list[int]:
+        return [column for column, kind in enumerate(self.kinds) if kind in kinds]
+
+    def name(self, column: int) -> str:
+        return self.names[column] if column < len(self.names) else ""
+
+    def found(self, line: str) -> list[Kind]:
+        """What a line has in the columns of numbers and dates, as far as it reaches."""
+        cells = self.dialect.split(line)
+        wanted = self.columns(Kind.NUMBER, Kind.STAMP)
+        return [self.dialect.kind(cells[column]) for column in wanted if column < len(cells)]
+
+
+def plan_text(lines: list[str], options: Options) -> Plan:
+    """Work out a file's form from its first lines."""
+    filled = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    later = filled[len(filled) // 2 :]
+    body = later[:: len(later) // JUDGED_LINES + 1]
+    dialect = find_dialect(body, next((line for line in lines if line.strip()), ""), options)
+    plan = Plan(dialect, _column_kinds([dialect.split(line) for line in body], dialect))
+    if not plan.columns(Kind.NUMBER):
+        example = f" in lines such as {body[0][:60]!r}" if body else ""
+        raise InputError(f"found no column of numbers{example}; check --delimiter and --decimal")
+    plan.first = _first_row(lines, plan)
+    _read_header(lines[: plan.first], plan)
+    _judge_sparse_columns(lines[plan.first :], plan)
+    return plan
+
+
+def _column_kinds(rows: list[list[str]], dialect: Dialect) -> list[Kind]:
+    if not rows:
+        return []
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    kinds = []
+    for cells in zip(*(row for row in rows if len(row) == width), strict=True):
+        counts = Counter(map(dialect.kind, cells))
+        del counts[Kind.EMPTY]
+        kinds.append(max(Kind, key=counts.__getitem__) if counts else Kind.EMPTY)
+    return kinds
+
+
+def _first_row(lines: list[str], plan: Plan) -> int:
+    wanted = [kind for kind in plan.kinds if kind in (Kind.NUMBER, Kind.STAMP)]
+    all_text = [Kind.TEXT] * len(wanted)
+    rows: list[int] = []
+    header = None
+    for number, line in enumerate(lines):
+        found = [] if is_comment(line) else plan.found(line)
+        if len(found) < len(wanted) or set(found) == {Kind.EMPTY}:
+            # With no time to show the loss, an empty or short first row must not pass for preamble.
+            below_header = header == number - 1 and line.strip() and Kind.TEXT not in found
+            if found and below_header and not rows:
+                rows.append(number)
+        elif found == all_text:
+            if len(wanted) > 1 and (header is None or line != lines[header]):
+                rows = []
+            header = number
+        elif all(kind in (want, Kind.EMPTY) for kind, want in zip(found, wanted, strict=True)):
+            rows.append(number)
+        elif header == number - 1 and _is_damaged_row(line, found):
+            rows.append(number)
+        if len(rows) > MOST_SETTING_ROWS:
+            break
+    if not rows:
+        raise InputError("found no complete row of numbers; check --delimiter and --skip-lines")
+    first = rows[0]
+    if _numbers_the_columns([lines[row] for row in rows], plan):
+        return first + 1
+    above = plan.found(lines[first - 1]) if first and not is_comment(lines[first - 1]) else []
+    is_damaged = len(above) == len(wanted) > 1 and above[0] is wanted[0] and Kind.TEXT in above
+    return first - is_damaged
+
+
+def _is_damaged_row(line: str, found: list[Kind]) -> bool:
+    """Below a header, mostly fractions and dates are data rather than more names."""
+    return len(found) > 2 and found.count(Kind.TEXT) == 1 and bool(re.search(r"\d\.\d", line))
+
+
+def _numbers_the_columns(rows: list[str], plan: Plan) -> bool:
+    """Whether the first row is a header such as pandas writes for nameless columns: 0,1,2."""
+    cells = [cell.strip() for cell in plan.dialect.split(rows[0])]
+    counted = cells[1:] if cells[0] == "" else cells
+    if len(cells) < 2 or counted != [str(number) for number in range(len(counted))]:
+        return False
+    if cells[0] == "":
+        return True
+    with suppress(ValueError, IndexError):
+        firsts = [plan.dialect.number(plan.dialect.split(row)[0]).real for row in rows]
+        steps = [later - earlier for earlier, later in pairwise(firsts)]
+        if steps[0] > 0 and abs(steps[1] - steps[0]) < 1e-3 * steps[0]:
+            return False  # the 0 is the first time
+    return any(plan.dialect.decimal in row for row in rows[1:])
+
+
+def _read_header(lines: list[str], plan: Plan) -> None:
+    for line in lines:
+        plan.settings += labels.setting_in(uncommented(line), plan.dialect.decimal)
+    rows: list[list[str]] = []
+    for line in reversed(lines):
+        if not re.search(r"\w", line):
+            continue
+        cells = _header_cells(uncommented(line), plan)
+        named = [bool(cells[c]) for c in plan.columns(Kind.NUMBER) if c < len(cells)]
+        if len(named) == len(plan.columns(Kind.NUMBER)) and 2 * sum(named) >= len(named):
+            rows.insert(0, cells)
+        elif rows or any(cells[1:]):
+            if not rows and not is_comment(line):
+                _refuse_split_decimals(cells, plan)
+            break
+        if len(rows) == MOST_HEADER_ROWS:
+            break
+    for upper, lower in pairwise(rows):  # some scopes write each setting below its name
+        for name, cell in zip(upper, lower, strict=False):
+            plan.settings += labels.setting_in(f"{name}={cell}", plan.dialect.decimal)
+    if len(rows) > 1 and 2 * sum(map(labels.is_unit, rows[-1])) >= len(plan.columns(Kind.NUMBER)):
+        plan.units = rows.pop()
+    if rows:
+        plan.names = rows.pop()
+    while rows and len(set(named_cells := [*filter(None, plan.names)])) < len(named_cells):
+        groups = rows.pop() + [""] * len(plan.names)
+        plan.names = [f"{a} {b}".strip() for a, b in zip(groups, plan.names, strict=False)]
+
+
+def _header_cells(line: str, plan: Plan) -> list[str]:
+    width = len(plan.kinds)
+    if plan.dialect.delimiter == " ":
+        spaced = re.split(r"\s{2,}|\t", line.strip())
+        # A unit in brackets belongs to the name before it.
+        words = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)
+        options = [spaced, words, line.split(",")]
+    else:
+        options = [plan.dialect.split(line), line.split(), line.split(",")]
+    fitting = [cells for cells in options if len(cells) == width]
+    if len(options[0]) >= width and plan.dialect.delimiter != " ":
+        cells = options[0]
+    elif fitting and (plan.dialect.delimiter in " \t" or line[:1] == " "):
+        cells = fitting[0]
+    else:
+        cells = plan.dialect.split(line)
+        if len(cells) == width - 1 > 1 and plan.kinds[-1] is not Kind.EMPTY and '"' in line:
+            cells.insert(0, "")  # R leaves the row names' column out of its header
+        elif plan.dialect.delimiter == " ":
+            cells = []
+    return [cell.strip().strip("\"'") for cell in cells]
+
+
+def _refuse_split_decimals(header: list[str], plan: Plan) -> None:
+    if plan.dialect.delimiter == "," and len(header) > 1 and all(header):
+        if all(plan.dialect.kind(cell) is Kind.TEXT for cell in header):
+            raise InputError(
+                f"the header has {len(header)} names but the rows have {len(plan.kinds)} cells; "
+                "if commas also mark decimals, export with semicolons; or give --skip-lines"
+            )
+
+
+def _judge_sparse_columns(lines: list[str], plan: Plan) -> None:
+    """Tektronix writes its settings beside the first rows, in columns that are empty below."""
+    sparse = plan.columns(Kind.EMPTY)
+    for line in lines[:JUDGED_LINES] if sparse else []:
+        cells = plan.dialect.split(line)
+        for column in sparse:
+            if column < len(cells) and plan.dialect.kind(cells[column]) is Kind.TEXT:
+                plan.kinds[column] = Kind.TEXT

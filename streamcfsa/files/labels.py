@@ -1,0 +1,111 @@
+"""What names, units and instrument settings say about time."""
+
+import re
+from collections.abc import Sequence
+
+_SECONDS = {
+    spelling: seconds
+    for seconds, spellings in {
+        1e-12: "ps picosecond",
+        1e-9: "ns nsec nanosecond nanos",
+        1e-6: "us µs μs usec microsecond micros",
+        1e-3: "ms msec millisecond millis",
+        1.0: "s sec second sek sekunden",
+        60.0: "min minute",
+        3600.0: "h hr hour",
+        86400.0: "d day",
+    }.items()
+    for spelling in spellings.split()
+}
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_HERTZ |= {f"{p}{s}/s": _HERTZ[f"{p}hz"] for p in ("", "k", "m", "g") for s in ("s", "sa")}
+
+_TIME = re.compile(
+    r"(elapsed|relative|rel|abs|sim|unix|epoch|date|sample)? ?"
+    r"(times?|time ?stamps?|zeit|zeitstempel|temps|tiempo|tempo|tijd|czas|время|时间|時間)"
+)
+_PERHAPS_TIME = re.compile(r"t|ts|tt|tout|tvec|tspan|x value|x axis|date|datum|epoch|elapsed|year")
+_INDEX = re.compile(
+    r"|x|n|i|k|id|idx|nr|no|index|row|seq|sequence|count|frame|step|scan|iter|iteration"
+    r"|samples?( (no|nr|number|index))?|unnamed 0"
+)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[munµμkM]?(V|A|W|Hz|Pa|N|Nm|m|g|T|K|VA|var|bar|m/s|m/s2|m/s²|m/s\^2)"
+    r"|(?i:volts?|amps?|amperes?|watts?|deg|rad|rpm|db|pu|°c|degc|%|-|sequence|units?)"
+)
+_STEP = re.compile(
+    r"dt|ts|delta ?[tx]|x? ?(increment|incr?)|t ?interval|(time ?)?step|h ?resolution"
+    r"|sampl(e|ing) ?(interval|period|time)"
+)
+_RATE = re.compile(r"fs|sr|rate|s(ampl(e|ing))? ?(rate|freq|frequency)")
+_START = re.compile(r"t0|x0|t? ?start|x ?origin")
+_SETTING = re.compile(r"([^\W\d][^,;:=\t]{0,40}?)[\s,;:=\"]+([+-]?[\d.][\d.,eE+-]*)\s*([\w/]*)")
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+(?:/s)?", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+
+
+def _seconds(word: str) -> float | None:
+    return _SECONDS.get(word) or (_SECONDS.get(word.removesuffix("s")) if len(word) > 3 else None)
+
+
+def _stem(name: str) -> str:
+    """The name without its unit."""
+    words = _words(name)
+    while len(words) > 1 and (_seconds(words[-1]) or words[-1] in (*_HERTZ, "in", "utc")):
+        words.pop()
+    return " ".join(words)
+
+
+def time_unit(name: str) -> float | None:
+    """Seconds in the unit with which a name such as 'Time (ms)' ends."""
+    words = _words(name)
+    return _seconds(words[-1]) if words else None
+
+
+def is_time(name: str) -> bool:
+    return _TIME.fullmatch(_stem(name)) is not None
+
+
+def may_be_time(name: str) -> bool:
+    """Such a column is time only if it rises: T is also a temperature."""
+    stem = _stem(name)
+    is_unit = time_unit(name) is not None and (len(name) > 1 or name == "s")
+    return is_unit or _PERHAPS_TIME.fullmatch(stem) is not None or _TIME.search(stem) is not None
+
+
+def is_index(name: str) -> bool:
+    return _INDEX.fullmatch(" ".join(_words(name))) is not None
+
+
+def is_unit(cell: str) -> bool:
+    return _UNIT.fullmatch(cell) is not None or _seconds(cell.lower()) is not None
+
+
+def stated_timing(settings: Sequence[tuple[str, float]]) -> tuple[float | None, float]:
+    """The step and the start that named numbers give, such as ('Sample rate kHz', 10)."""
+    dt, start = None, 0.0
+    for name, value in settings:
+        stem = _stem(name)
+        if _START.fullmatch(stem) and abs(value) < float("inf"):
+            start = value * (time_unit(name) or 1.0)
+        elif dt is None and 1e-300 < value < 1e300:
+            if _STEP.fullmatch(stem):
+                dt = value * (time_unit(name) or 1.0)
+            elif _RATE.fullmatch(stem):
+                unit = time_unit(name)  # some loggers give their "rate" in seconds
+                dt = value * unit if unit else 1 / (value * _HERTZ.get(_words(name)[-1], 1.0))
+    return dt, start
+
+
+def setting_in(line: str, decimal: str) -> list[tuple[str, float]]:
+    """The named number with which a line such as 'Sample rate: 10 kHz' begins, if it does."""
+    found = _SETTING.match(line.lstrip('" \t'))
+    if found is None:
+        return []
+    number = found[2].replace(",", ".") if decimal == "," else found[2].partition(",")[0]
+    try:
+        return [(f"{found[1]} {found[3]}", float(number))]
+    except ValueError:
+        return []

@@ -1,0 +1,50 @@
+"""What each format's reader hands on: numbers as the file holds them, and what it says of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from streamcfsa.model.arrays import Array
+
+# Seconds since 1970 that lie in the years 2001 to 2096.
+UNIX_TIMES = (1e9, 4e9)
+
+
+@dataclass
+class Clock:
+    """A time for each row, `origin + unit * stamps` in seconds."""
+
+    stamps: Array
+    unit: float | None = 1.0
+    """None if the stamps only number the rows."""
+    origin: float = 0.0
+    calendar: bool = False
+
+    @classmethod
+    def of_numbers(cls, stamps: Array, unit: float | None) -> "Clock":
+        """In seconds unless the unit is stated, or the size shows Unix time in a finer one."""
+        for scale in [unit] if unit else [1.0, 1e-3, 1e-6, 1e-9]:
+            if UNIX_TIMES[0] < scale * stamps[0] < UNIX_TIMES[1]:
+                return cls(stamps, scale, calendar=True)
+        return cls(stamps, unit or 1.0)
+
+
+@dataclass
+class Sheet:
+    values: Array
+    """Two-dimensional, in double precision."""
+    notes: list[str]
+    names: list[str] = field(default_factory=list)
+    """Of the columns, where the file names any."""
+    units: list[str] = field(default_factory=list)
+    row_names: list[str] = field(default_factory=list)
+    clock: Clock | None = None
+    dt: float | None = None
+    start: float = 0.0
+    has_labels: bool = False
+    """A column of varying text was left out."""
+    is_oriented: bool = False
+    """Time is known to run down the rows."""
+    only_channels: bool = False
+    """The format says that no column is a time."""
+    place: Callable[[int], str] = lambda row: f"sample {row}"
+    """Where a row stands in the file."""

@@ -1,0 +1,140 @@
+"""A file or standard input as seekable, unpacked bytes and as text, within the size limit."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from streamcfsa.errors import InputError
+from streamcfsa.files.options import Options
+
+BLOCK = 1 << 18
+# A million samples of one channel, written along a row, take a third of this.
+LONGEST_LINE = 1 << 26
+
+_PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@contextmanager
+def opened(path: Path, options: Options) -> Iterator[IO[bytes]]:
+    with ExitStack() as stack:
+        file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+        if str(path) == "-" or not path.is_file():
+            pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
+            for block in _limited(pipe, options, "the input"):
+                file.write(block)
+        options.check_size(file.seek(0, io.SEEK_END), "the file")
+        start = peek(file, 8)
+        for magic, unpack in _PACKERS.items():
+            if start.startswith(magic):
+                packed, file = file, stack.enter_context(tempfile.TemporaryFile())
+                try:
+                    # Measured first, so that an oversized file never fills the disk.
+                    sum(map(len, _limited(unpack(packed), options, "the unpacked file")))
+                    packed.seek(0)
+                    shutil.copyfileobj(unpack(packed), file)
+                except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+                    raise InputError(f"cannot unpack it ({error}); copy it afresh") from error
+        file.seek(0)
+        yield file
+
+
+def peek(file: IO[bytes], size: int) -> bytes:
+    file.seek(0)
+    start = file.read(size)
+    file.seek(0)
+    return start
+
+
+def _limited(stream: IO[bytes], options: Options, what: str) -> Iterator[bytes]:
+    size = 0
+    while block := stream.read(BLOCK):
+        size += len(block)
+        options.check_size(size, what)
+        yield block
+
+
+class Text:
+    """A file's lines, whatever its encoding and line ends."""
+
+    def __init__(self, file: IO[bytes], encoding: str | None) -> None:
+        self._file = file
+        self.encoding = encoding or _marked_encoding(peek(file, 4096))
+        self._errors = "strict"
+        try:
+            self.line_count = self._count_lines()
+        except UnicodeError as error:
+            if encoding or self.encoding != "utf-8":
+                raise InputError(
+                    f"it is not valid {self.encoding} text, or is cut short; check --encoding"
+                ) from error
+            # Digits read the same in every code page, so a wrong guess can only spoil a name.
+            self.encoding, self._errors = "cp1252", "replace"
+            self.line_count = self._count_lines()
+
+    def blocks(self, skip: int = 0) -> Iterator[list[str]]:
+        """The lines after the first `skip`, without their ends, some at a time."""
+        with self._stream() as stream:
+            while text := stream.read(BLOCK):
+                text += stream.readline()
+                # Files that were joined keep their byte-order marks; DOS ends a file with Ctrl-Z.
+                lines = text.replace("\ufeff", "").rstrip("\x1a").removesuffix("\n").split("\n")
+                if skip < len(lines):
+                    yield lines[skip:]
+                skip = max(0, skip - len(lines))
+
+    def _count_lines(self) -> int:
+        lines, unbroken = 1, 0
+        with self._stream() as stream:
+            while text := stream.read(BLOCK):
+                if "\0" in text:
+                    line = lines + text.count("\n", 0, text.index("\0"))
+                    raise InputError(
+                        f"line {line} holds binary data; give delimited text, NPY, NPZ, MAT, "
+                        "HDF5, WAV, a recording, or COMTRADE with its .cfg beside it"
+                    )
+                ends = text.count("\n")
+                lines, unbroken = lines + ends, 0 if ends else unbroken + len(text)
+                if unbroken > LONGEST_LINE:
+                    raise InputError(f"line {lines} is too long; write one sample on each line")
+        return lines
+
+    @contextmanager
+    def _stream(self) -> Iterator[IO[str]]:
+        self._file.seek(0)
+        stream = io.TextIOWrapper(self._file, self.encoding, self._errors)
+        try:
+            yield stream
+        finally:
+            if not self._file.closed:
+                stream.detach()
+
+
+def _marked_encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # With no mark, as LTspice writes it, UTF-16 shows by the zero beside each ASCII character.
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 3 and min(even, odd) < len(start) / 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"

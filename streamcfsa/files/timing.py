@@ -1,0 +1,212 @@
+"""Putting time-stamped rows on an even grid: as they are, with gaps, or resampled."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from streamcfsa.errors import InputError
+from streamcfsa.files.options import Options
+from streamcfsa.files.sheet import Clock, Sheet
+from streamcfsa.model.arrays import Array
+
+# Stamps within this share of a step of an even grid are on it...
+EXACT = 0.01
+# ...and within this share may be only jittered; one lost row puts a stamp off by a half.
+JITTER = 0.3
+# A fitted grid's end is uncertain by this share of the stamps' scatter.
+STEP_DOUBT = 0.05
+# Stamps are believed over an even grid when they make the signal this much smoother.
+SMOOTHER = 0.7
+# The signal's smoothness is judged on this many rows and channels.
+JUDGED_ROWS, JUDGED_CHANNELS = 20_000, 8
+# Rounding repeats stamps again and again; fewer repeats than this are a fault.
+FEWEST_ROUNDED = 3
+# A pause of more steps than this need not end on the grid: the logger may have restarted.
+SHORT_GAP = 4
+# This many equal long steps in a row are a slower rate, not lost rows.
+RATE_CHANGE = 20
+# A grid this many times longer than the file comes from a wrong stamp.
+MOST_SLOTS_PER_ROW = 100
+# Uneven steps are resampled at the longest ordinary one, which the solver found short enough,
+ORDINARY = 0.99
+# but at no more than this many mean steps. A step this many times longer still is a gap.
+LONG_STEP = 5
+
+
+class Timeline:
+    """The rows' times in the clock's unit, from 0 and never falling."""
+
+    def __init__(self, values: Array, clock: Clock, sheet: Sheet, options: Options) -> None:
+        self.values, self._notes, self._options = values, sheet.notes, options
+        self._times, self._place = clock.stamps, sheet.place
+        if not (stamped := np.isfinite(self._times)).all():
+            if lost := int(np.isfinite(values[~stamped]).any(axis=1).sum()):
+                self._notes.append(f"left out {lost} rows with no time")
+            self._keep(np.flatnonzero(stamped))
+        if len(self._times) < 2 or self._times.min() == self._times.max():
+            raise InputError("its time never advances; give --time none, and --channels")
+        if (np.diff(self._times) <= 0).all():
+            self._keep(np.arange(len(self._times))[::-1])
+            self._notes.append("newest row first")
+        self.start = float(self._times[0])
+        self._times = self._times - self.start
+        if len(falls := np.flatnonzero(np.diff(self._times) < 0)):
+            raise InputError(
+                f"{self._place(falls[0] + 1)}: time goes backwards; sort the rows or keep one "
+                "run, or give --time none to take the rows as they come"
+            )
+        if not math.isfinite(self._times[-1]):
+            raise InputError("its times are too large to subtract; correct them")
+        self._refuse_stacked_series(sheet.has_labels)
+
+    def regular(self, dt: float | None) -> tuple[Array, float]:
+        """The values on an even grid, and its step: `dt` if that is given."""
+        self._drop_copies()
+        slots = self._slots()
+        if slots is None:
+            return self._resample(dt or self._natural_step(), "uneven steps")
+        step = self._plainest_step(slots)
+        if dt and abs(dt / step - 1) * slots[-1] > JITTER:
+            self._times = slots * step
+            return self._resample(dt, "its steps")
+        length = int(slots[-1]) + 1
+        if length == len(slots):
+            return self.values, dt or step
+        filled = self._grid(length)
+        filled[slots.astype(int)] = self.values
+        self._notes.append(f"{length - len(slots)} missing samples where rows are absent")
+        return filled, dt or step
+
+    def _keep(self, rows: Array) -> None:
+        place: Callable[[int], str] = self._place
+        self.values, self._times = self.values[rows], self._times[rows]
+        self._place = lambda row: place(int(rows[row]))
+
+    def _refuse_stacked_series(self, has_labels: bool) -> None:
+        repeats = np.diff(self._times) == 0
+        if repeats.mean() < 0.4:
+            return
+        run = int(np.argmin(repeats)) + 1
+        head = self.values[: JUDGED_ROWS // run * run + run]
+        cycles = (head[run:] == head[:-run]).all(axis=0) & (head[0] != head[1])
+        if has_labels or (run > 1 and head.shape[1] > 1 and cycles.any()):
+            raise InputError(
+                f"{self._place(int(np.argmax(repeats)) + 1)}: several series seem to share each "
+                "time, one below the other; give each channel a column of its own"
+            )
+
+    def _drop_copies(self) -> None:
+        repeats = np.flatnonzero(np.diff(self._times) == 0)
+        if 0 < len(repeats) < len(self._times) / 10:
+            twice = self.values[repeats], self.values[repeats + 1]
+            if np.array_equal(*twice, equal_nan=True):
+                self._notes.append(f"left out {len(repeats)} repeated rows")
+                self._keep(np.delete(np.arange(len(self._times)), repeats))
+
+    def _slots(self) -> Array | None:
+        """Each row's place on an even grid, if there is one."""
+        times, steps = self._times, np.diff(self._times)
+        rows = np.arange(len(times), dtype=float)
+        step = self._fitted_step(rows)
+        wander = np.ptp(times - step * rows)
+        if wander <= 2 * EXACT * step:
+            return rows
+        repeats, shortest = np.flatnonzero(steps == 0), steps[steps > 0].min()
+        on_quanta = np.abs(steps / shortest - np.round(steps / shortest)).max() < EXACT
+        if len(repeats):
+            # Rounded stamps stray by one quantum in all. It is the longest step between repeats,
+            # since with a fixed number of digits it grows with time.
+            after = np.minimum(repeats + 1, len(steps) - 1)
+            quantum = max(steps[after].max(), shortest)
+            if len(repeats) >= FEWEST_ROUNDED and on_quanta and wander <= 1.1 * quantum:
+                self._notes.append("rounded time stamps, taken as even")
+                return rows
+        elif wander <= max(2 * JITTER * step, 1.1 * shortest * on_quanta):
+            is_gap = steps.max() > (1 + 2 * JITTER) * step
+            if self._roughness(times) > (1 if is_gap else SMOOTHER) * self._roughness(rows):
+                self._notes.append("rounded or jittered time stamps, taken as even")
+                return rows
+            if not is_gap:
+                return None
+        if len(repeats) and on_quanta and np.median(steps) < 1.5 * shortest:
+            raise InputError(
+                f"{self._place(repeats[0] + 1)}: its time repeats, and the stamps fit no even "
+                "rate; export time with more digits, or give --time none, --channels and --dt"
+            )
+        return self._slots_with_gaps(steps)
+
+    def _slots_with_gaps(self, steps: Array) -> Array | None:
+        step = np.quantile(steps, 0.25)
+        if not steps.min() > step / 2:
+            return None
+        step = steps[steps < 1.5 * step].mean()
+        counts = np.round(steps / step)
+        short = counts <= SHORT_GAP
+        step = steps[short].sum() / counts[short].sum()
+        counts = np.round(steps / step)
+        drift = np.cumsum(np.where(short, steps - step * counts, 0))
+        # Each long pause hides the jitter of the stamps at its ends.
+        allowed = 2 * JITTER * step * math.sqrt(1 + np.sum(~short))
+        if counts.min() < 1 or not np.ptp(drift) <= allowed or self._changes_rate(counts):
+            return None
+        return np.concatenate([[0], np.cumsum(counts)])
+
+    @staticmethod
+    def _changes_rate(counts: Array) -> bool:
+        alike = np.cumsum((counts[1:] == counts[:-1]) & (counts[1:] > 1))
+        return bool((alike[RATE_CHANGE:] - alike[:-RATE_CHANGE] == RATE_CHANGE).any())
+
+    def _fitted_step(self, slots: Array) -> float:
+        centred = slots - slots.mean()
+        return float(centred @ self._times / (centred @ centred))
+
+    def _plainest_step(self, slots: Array) -> float:
+        """The step with the fewest digits among those that the stamps cannot tell apart."""
+        step = self._fitted_step(slots)
+        doubt = STEP_DOUBT * np.ptp(self._times - step * slots) / slots[-1]
+        rounded = (float(f"{step:.{digits}e}") for digits in range(16))
+        return next((each for each in rounded if abs(each - step) <= doubt), step)
+
+    def _roughness(self, times: Array) -> float:
+        """How far each value lies from the line through its neighbours, at these times."""
+        values = self.values[:JUDGED_ROWS, :: self.values.shape[1] // JUDGED_CHANNELS + 1]
+        steps = np.diff(times[:JUDGED_ROWS])[:, None]
+        share = steps[:-1] / (steps[:-1] + steps[1:])
+        miss = np.abs(values[1:-1] - (1 - share) * values[:-2] - share * values[2:]) ** 2
+        # Dividing by what white noise would give keeps noise from favouring either reading.
+        miss = np.nansum(miss / (1 + share**2 + (1 - share) ** 2), axis=0)
+        return float(np.exp(np.log(miss[miss > 0]).mean())) if (miss > 0).any() else 0.0
+
+    def _natural_step(self) -> float:
+        steps = np.diff(self._times)
+        steps = steps[steps > 0]
+        short = np.quantile(steps, 0.1)
+        if np.mean(np.abs(steps / short - 1) < EXACT) > 0.1:  # a fixed rate, for part of the time
+            return float(max(short, steps.mean() / LONG_STEP))
+        step = min(np.quantile(steps, ORDINARY), LONG_STEP * steps.mean()) * (1 + 1e-9)
+        decade = 10.0 ** math.floor(math.log10(step))
+        return max((k * decade for k in (1, 2, 5) if k * decade <= step), default=float(step))
+
+    def _resample(self, dt: float, what: str) -> tuple[Array, float]:
+        times, steps = self._times, np.diff(self._times)
+        even = self._grid(np.floor(times[-1] / dt + 1e-6) + 1, asked=True)
+        grid = dt * np.arange(len(even))
+        for channel in range(even.shape[1]):
+            even[:, channel] = np.interp(grid, times, self.values[:, channel])
+        ordinary = np.quantile(steps, ORDINARY, method="lower")
+        for gap in np.flatnonzero(steps > LONG_STEP * max(ordinary, dt)):
+            first, stop = np.searchsorted(grid, times[gap : gap + 2] + [EXACT * dt, -EXACT * dt])
+            even[first:stop] = np.nan
+        self._notes.append(f"{what} resampled linearly from {len(times)} rows (--dt sets the grid)")
+        return even, dt
+
+    def _grid(self, length: float, asked: bool = False) -> Array:
+        if length > MOST_SLOTS_PER_ROW * len(self.values) and not asked:
+            row = int(np.argmax(np.diff(self._times))) + 1
+            raise InputError(
+                f"{self._place(row)}: time jumps so far that nearly all samples would be missing; "
+                "correct it, or split the file there"
+            )
+        self._options.check_size(length * self.values[0].nbytes, "its array on an even grid")
+        return np.full((int(length), self.values.shape[1]), np.nan, self.values.dtype)
