@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from streamcfsa.cli import nodes, replay, run, scenarios
 from streamcfsa.errors import InputError, RunError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -12,6 +13,13 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 @app.callback()
 def describe() -> None:
     """Find the cycle in a stream, forecast it, and control against it."""
+
+
+app.command()(run.run)
+app.command()(scenarios.scenarios)
+app.command()(replay.replay)
+for command in (nodes.plant, nodes.estimator, nodes.forecaster, nodes.record, nodes.keys):
+    app.command(rich_help_panel="One node at a time")(command)
 
 
 def main() -> None:

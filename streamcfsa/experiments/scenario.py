@@ -1,0 +1,87 @@
+"""A scenario's tables, and the plant that they describe. docs/scenarios.md lists every key."""
+
+import secrets
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from streamcfsa.control.settings import ControlSettings
+from streamcfsa.errors import InputError
+from streamcfsa.online.settings import Settings
+from streamcfsa.plants.settings import Perturbations, PlantSettings, Section, Step
+from streamcfsa.stream.messages import Horizons, Mode, Range, Start
+
+# Thirty years at 1 kHz.
+MOST_STEPS = 10**12
+# Samples a second in a realtime run that names no rate: a laptop holds it at the paper's size.
+DEFAULT_RATE = 500.0
+# From a sample in twelve days to far beyond what Python processes can do; the rest are mistakes.
+LOWEST_RATE, HIGHEST_RATE = 1e-6, 1e7
+
+
+class RunSettings(Section, frozen=True):
+    steps: Annotated[int, Meta(ge=1, le=MOST_STEPS)] = 2000
+    mode: Mode = "lockstep"
+    rate: Annotated[float, Meta(ge=LOWEST_RATE, le=HIGHEST_RATE)] | None = None
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
+    settle: Step | None = None
+    """Control is scored from this step on; by default, over the last quarter of the run."""
+
+
+class ForecasterSettings(Section, frozen=True):
+    horizons: Horizons = (1, 10)
+
+
+class RecordingSettings(Section, frozen=True):
+    every: Annotated[int, Meta(ge=1, le=MOST_STEPS)] = 1
+    # 1 kHz at the paper's size is 288 GB an hour; by default a recording ends before a disk does.
+    limit_mb: Annotated[float, Meta(gt=0)] = 2000.0
+
+
+class Scenario(Section, frozen=True):
+    name: str = ""
+    description: str = ""
+    run: RunSettings = RunSettings()
+    plant: PlantSettings = PlantSettings()
+    perturbations: Perturbations = Perturbations()
+    estimator: Settings = Settings()
+    forecaster: ForecasterSettings = ForecasterSettings()
+    control: ControlSettings = ControlSettings()
+    recording: RecordingSettings = RecordingSettings()
+
+    def __post_init__(self) -> None:
+        if self.plant.factory and self.perturbations.need_a_line:
+            raise InputError(
+                "perturbations: process_noise, drift, kicks and changes act on the line, "
+                "not on a plant from a factory"
+            )
+        if not self.plant.actuators and self.control != ControlSettings():
+            raise InputError("control needs [[plant.actuators]] and [[plant.probes]]")
+        if not self.plant.factory:
+            # What the nodes would refuse is refused before any of them starts.
+            self.start(self.plant.points)
+
+    @property
+    def settle(self) -> int:
+        return self.run.steps * 3 // 4 if self.run.settle is None else self.run.settle
+
+    def start(self, channels: int, **about: Any) -> Start:
+        """The message that opens a new run. `about` holds what the source knows of its channels."""
+        run = self.run
+        return Start(
+            run=secrets.token_hex(6),
+            channels=channels,
+            mode=run.mode,
+            name=self.name,
+            steps=run.steps,
+            rate=run.rate or (DEFAULT_RATE if run.mode == "realtime" else None),
+            horizons=self.forecaster.horizons,
+            estimator=self.estimator,
+            actuators=tuple(Range(a.lower, a.upper, a.slew, a.safe) for a in self.plant.actuators),
+            probes=tuple(probe.index(channels) for probe in self.plant.probes),
+            control=self.control,
+            seed=run.seed,
+            scenario=msgspec.json.decode(msgspec.json.encode(self)),
+            **about,
+        )

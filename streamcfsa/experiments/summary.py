@@ -1,0 +1,132 @@
+"""The figures of a run, gathered from its messages."""
+
+from collections import deque
+
+import msgspec
+
+from streamcfsa.online.status import State, Status
+from streamcfsa.stream.messages import Counts, Event, Health, Message, Numbers, Start, Stop
+
+# A summary keeps this many of the newest events; a recording keeps them all.
+KEPT_EVENTS = 400
+
+
+class Summary(msgspec.Struct, frozen=True, kw_only=True):
+    """What `--json` prints. docs/running.md defines each field."""
+
+    name: str
+    mode: str
+    samples: int
+    channels: int
+    locked: bool
+    state: State
+    locked_at: int | None
+    period: float | None
+    period_seconds: float | None
+    frequency_hz: float | None
+    transient: int | None
+    mismatch: float | None
+    confidence: float
+    nrmse: float | None
+    baseline_nrmse: float | None
+    horizons: tuple[int, ...]
+    nrmse_by_horizon: Numbers
+    baseline_by_horizon: Numbers
+    controlled: bool
+    attenuation_db: float | None
+    at_limits: float | None
+    control_mode: str | None
+    control_reason: str | None
+    fallbacks: int
+    rate: float
+    latency_ms: float | None
+    latency_p99_ms: float | None
+    dropped: int
+    missed_deadlines: int
+    restarts: int
+    counts: dict[str, Counts]
+    interrupted: bool
+    error: str | None
+    events: tuple[Event, ...]
+
+    def to_json(self, **more: object) -> str:
+        fields = msgspec.structs.asdict(self) | more
+        return msgspec.json.format(msgspec.json.encode(fields).decode())
+
+
+class Tally:
+    """A view that keeps the newest word from each node, of the newest run."""
+
+    def __init__(self) -> None:
+        self.start: Start | None = None
+        self.nodes: dict[str, Health] = {}
+        self.events: deque[Event] = deque(maxlen=KEPT_EVENTS)
+
+    def __call__(self, message: Message) -> None:
+        if isinstance(message, Start):
+            self.start = message
+        elif isinstance(message, Event):
+            if message not in self.events:
+                self.events.append(message)
+        elif isinstance(message, Health):
+            known = self.nodes.get(message.node)
+            # A Health still on its way must not replace the same process's last word.
+            if not (
+                isinstance(known, Stop) and (known.pid, known.run) == (message.pid, message.run)
+            ):
+                self.nodes[message.node] = message
+                for event in message.events if isinstance(message, Stop) else ():
+                    self(event)
+
+    def summary(self) -> Summary:
+        """Recent figures while the nodes run, and the whole run's once they have stopped."""
+        start = self.start or Start("none", 1)
+        nodes = {role: health for role, health in self.nodes.items() if health.run == start.run}
+        plant, estimator, forecaster = (
+            nodes.get(role, Health("", "plant")) for role in ("plant", "estimator", "forecaster")
+        )
+        status = estimator.status or Status()
+        seconds = status.period * start.dt if status.period and start.dt else None
+        events = sorted((e for e in self.events if e.run in (start.run, "")), key=lambda e: e.seq)
+        nearest = start.horizons.index(min(start.horizons))
+        errors = (health.error for health in nodes.values() if isinstance(health, Stop))
+        return Summary(
+            name=start.name,
+            mode=start.mode,
+            samples=plant.samples or forecaster.seq + 1,
+            channels=start.channels if self.start else 0,
+            locked=status.state == "locked",
+            state=status.state,
+            locked_at=estimator.locked_at,
+            period=status.period,
+            period_seconds=seconds,
+            frequency_hz=1 / seconds if seconds else None,
+            transient=status.transient,
+            mismatch=status.mismatch,
+            confidence=status.confidence,
+            nrmse=next(iter(forecaster.nrmse[nearest:]), None),
+            baseline_nrmse=next(iter(forecaster.baseline[nearest:]), None),
+            horizons=start.horizons,
+            nrmse_by_horizon=forecaster.nrmse,
+            baseline_by_horizon=forecaster.baseline,
+            controlled=bool(start.actuators),
+            attenuation_db=plant.attenuation_db,
+            at_limits=plant.at_limits,
+            control_mode=forecaster.mode,
+            control_reason=forecaster.reason,
+            fallbacks=plant.counts.fallbacks,
+            rate=plant.rate or forecaster.rate,
+            latency_ms=plant.latency_ms,
+            latency_p99_ms=plant.latency_p99_ms,
+            dropped=(
+                forecaster.counts.lost + forecaster.counts.skipped
+                if plant.dropped is None
+                else plant.dropped
+            ),
+            missed_deadlines=plant.counts.missed_deadlines,
+            restarts=sum(event.kind == "restart" for event in events),
+            counts={role: health.counts for role, health in sorted(nodes.items())},
+            interrupted=isinstance(plant, Stop) and plant.interrupted,
+            error=next(filter(None, errors), None),
+            events=tuple(events),
+        )

@@ -1,0 +1,149 @@
+"""A run in plain lines: its progress, and its summary."""
+
+import sys
+import time
+
+import msgspec
+
+from streamcfsa.experiments.summary import Summary, Tally
+from streamcfsa.stream.messages import Counts, Event, Health, Message, Stop
+
+# Slow enough to read, and to keep a log short.
+PROGRESS_SECONDS = 1.0
+
+
+class ProgressLines:
+    """A view that prints each event, and a line of figures every second, to standard error."""
+
+    def __init__(self) -> None:
+        self._tally = Tally()
+        self._due = 0.0
+
+    def __call__(self, message: Message) -> None:
+        self._tally(message)
+        start = self._tally.start
+        if isinstance(message, Event):
+            print_event(message)
+        elif isinstance(message, Health) and not isinstance(message, Stop) and start:
+            summary = self._tally.summary()
+            if summary.samples and time.monotonic() >= self._due:
+                self._due = time.monotonic() + PROGRESS_SECONDS
+                print(progress_line(summary, start.steps), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Text from a file or a socket, with nothing left in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def print_event(event: Event) -> None:
+    when = f"sample {event.seq}: " if event.seq >= 0 else ""
+    print(when + printable(event.text), file=sys.stderr, flush=True)
+
+
+def progress_line(summary: Summary, steps: int | None) -> str:
+    parts = [f"{summary.samples}{f'/{steps}' if steps else ''} samples", summary.state]
+    if summary.period:
+        parts.append(f"period {summary.period:.6g}")
+    if summary.nrmse is not None:
+        parts.append(f"error {summary.nrmse:.2g} (last value {_number(summary.baseline_nrmse)})")
+    if summary.attenuation_db is not None:
+        parts.append(f"attenuation {summary.attenuation_db:.1f} dB")
+    parts.append(f"{_rate(summary.rate)}/s")
+    if summary.latency_ms is not None:
+        parts.append(f"latency {summary.latency_ms:.3g} ms")
+    return "  ".join([*parts, f"dropped {summary.dropped}"])
+
+
+def describe(summary: Summary) -> str:
+    ending = "failed" if summary.error else "interrupted" if summary.interrupted else "done"
+    title = (
+        f"{printable(summary.name) or 'run'}: {ending}, {summary.samples} samples "
+        f"of {summary.channels} channel{'s' * (summary.channels != 1)}, {summary.mode}"
+    )
+    rows = [*_cycle(summary), *_errors(summary), *_control(summary), *_timing(summary)]
+    return "\n".join([title, *(f"  {label:<14} {text}" for label, text in rows)])
+
+
+def describe_node(stop: Stop) -> str:
+    """The last words of a node that ran alone."""
+    parts = [f"{stop.samples} samples"]
+    if stop.status:
+        parts.append(stop.status.state)
+        parts += [f"period {stop.status.period:.6g}"] if stop.status.period else []
+    if stop.nrmse and stop.baseline:
+        parts.append(f"error {_number(stop.nrmse[0])} (last value {_number(stop.baseline[0])})")
+    if stop.attenuation_db is not None:
+        parts.append(f"attenuation {stop.attenuation_db:.1f} dB")
+    if stop.latency_ms is not None:
+        parts += [f"latency {stop.latency_ms:.3g} ms", f"{stop.dropped} dropped"]
+    return f"{stop.node}: {', '.join([*parts, *_faults(stop.counts)])}"
+
+
+def _cycle(summary: Summary) -> list[tuple[str, str]]:
+    if not (summary.locked and summary.period):
+        return [
+            ("locked", "no, the cycle was lost" if summary.state == "lost" else "no cycle found")
+        ]
+    period = f"{summary.period:.6g} samples"
+    if summary.period == 1:
+        period = "1 sample, a steady state"
+    elif summary.period_seconds:
+        period += f" = {summary.period_seconds:.6g} s = {summary.frequency_hz:.6g} Hz"
+    return [
+        ("locked", f"at sample {summary.locked_at}, confidence {summary.confidence:.3f}"),
+        ("period", period),
+        ("transient", f"{summary.transient} samples"),
+    ]
+
+
+def _errors(summary: Summary) -> list[tuple[str, str]]:
+    columns = summary.horizons, summary.nrmse_by_horizon, summary.baseline_by_horizon
+    lines = [
+        f"{horizon} ahead: {_number(ours)}, against {_number(theirs)} for the last value"
+        for horizon, ours, theirs in zip(*columns, strict=False)
+        if ours is not None
+    ]
+    return [("" if index else "error (nrmse)", line) for index, line in enumerate(lines)]
+
+
+def _control(summary: Summary) -> list[tuple[str, str]]:
+    if not summary.controlled:
+        return []
+    parts = [printable(summary.control_mode or "no controller")]
+    if summary.control_reason:
+        parts[0] += f" ({printable(summary.control_reason)})"
+    if summary.at_limits is not None:
+        parts.append(f"at a limit {summary.at_limits:.0%} of the time")
+    rows = [("control", ", ".join([*parts, f"{summary.fallbacks} fallbacks"]))]
+    if summary.attenuation_db is not None:
+        rows.append(("attenuation", f"{summary.attenuation_db:.1f} dB"))
+    return rows
+
+
+def _timing(summary: Summary) -> list[tuple[str, str]]:
+    rows = [("rate", f"{_rate(summary.rate)} samples/s")]
+    if summary.latency_ms is not None:
+        tail = f"{summary.latency_p99_ms:.3g} ms at the 99th percentile"
+        rows.append(("latency", f"{summary.latency_ms:.3g} ms median, {tail}"))
+    losses = [f"{summary.dropped} dropped"]
+    if summary.mode == "realtime":
+        losses += [f"{summary.missed_deadlines} missed deadlines", f"{summary.restarts} restarts"]
+    rows.append(("losses", ", ".join(losses)))
+    for role, counts in summary.counts.items():
+        if faults := _faults(msgspec.structs.replace(counts, missed_deadlines=0, fallbacks=0)):
+            rows.append(("", f"{role}: {', '.join(faults)}"))
+    return rows
+
+
+def _faults(counts: Counts) -> list[str]:
+    named = msgspec.structs.asdict(counts).items()
+    return [f"{count} {name.replace('_', ' ')}" for name, count in named if count]
+
+
+def _number(value: float | None) -> str:
+    return "unknown" if value is None else f"{value:.3g}"
+
+
+def _rate(rate: float) -> str:
+    return f"{rate:.0f}" if rate >= 100 else f"{rate:.3g}"

@@ -1,0 +1,183 @@
+"""Reading a recording, including one that was cut short."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import msgspec
+import numpy as np
+from mcap import records
+from mcap.exceptions import McapError
+from mcap.stream_reader import StreamReader, breakup_chunk
+
+from streamcfsa.errors import InputError
+from streamcfsa.files.table import Table
+from streamcfsa.stream.codec import Codec, WireError, topic_of
+from streamcfsa.stream.messages import TOPICS, M, Message, Start, State
+
+FORMAT = 1
+# A MessagePack array of the message's wire frames.
+FRAMES_ENCODING = "streamcfsa-frames"
+# Wider forecasts are recorded as the means of this many blocks of channels: that still shows a
+# change in any channel, and the models and states can give back the rest.
+FORECAST_COLUMNS = 32
+# As a table, a recording must fit in memory: 4 GB.
+MOST_TABLE_VALUES = 5 * 10**8
+
+_KINDS = {name: kind for kind, name in TOPICS.items()}
+_DAMAGE = (McapError, struct.error, ValueError, OverflowError, MemoryError)
+
+
+def condense(forecasts: np.ndarray) -> np.ndarray:
+    channels = forecasts.shape[1]
+    if channels <= FORECAST_COLUMNS:
+        return forecasts
+    edges = np.arange(FORECAST_COLUMNS + 1) * channels // FORECAST_COLUMNS
+    means: np.ndarray = np.add.reduceat(forecasts, edges[:-1], axis=1) / np.diff(edges)
+    return means
+
+
+def is_recording(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(5) == b"\x89MCAP"
+    except OSError:
+        return False
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The rows of `Recording.rows`, and how many were recorded each second."""
+
+    rows: int
+    rate: float | None
+    is_complex: bool
+
+
+class Recording:
+    """Each of `messages` and `rows` reads the file afresh, so several can run side by side."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path)
+        self.about: dict[str, str] = {}
+        """The format's number, the thinning and the libraries' versions."""
+        self.warning: str | None = None
+        """Set once reading has met an early end."""
+        start = next(self.messages(Start), None)
+        if not self.about:
+            raise InputError(f"{path} is not a streamcfsa recording, or was cut at its very start")
+        if start is None:
+            raise InputError(f"{path} is empty: it ended before a run began")
+        self.start = start
+        self.every = int(self.about["every"])
+
+    @property
+    def dt(self) -> float | None:
+        """The time between two rows."""
+        return self.start.dt and self.start.dt * self.every
+
+    @property
+    def description(self) -> str:
+        notes = [f"a recording of {self.start.name or 'a run'}"]
+        notes += [f"thinned to every {self.every} samples"] if self.every > 1 else []
+        notes += [f"warning: {self.warning}"] if self.warning else []
+        return "; ".join(notes)
+
+    def messages(self, *kinds: type[M]) -> Iterator[M]:
+        """The messages of the given kinds. Each node's come in the order in which it sent them."""
+        return (message for _, message in self._timed(*kinds))
+
+    def rows(self) -> Iterator[tuple[int, np.ndarray]]:
+        """The states, numbered from 0 in steps of 1 however the recording was thinned."""
+        return ((row, values) for _, row, values in self._timed_rows())
+
+    def extent(self) -> Extent:
+        first = last = rows = 0
+        is_complex = False
+        for last, row, values in self._timed_rows():
+            first, rows = first or last, row + 1
+            is_complex |= np.iscomplexobj(values)
+        if not rows:
+            raise InputError(f"{self.path} holds no states")
+        return Extent(rows, (rows - 1) * 1e9 / (last - first) if last > first else None, is_complex)
+
+    def _timed_rows(self) -> Iterator[tuple[int, int, np.ndarray]]:
+        first = previous = -1
+        for time, state in self._timed(State):
+            if state.values.shape != (self.start.channels,) or state.seq <= previous:
+                raise InputError(f"{self.path}: state {state.seq} is out of shape or out of order")
+            first, previous = state.seq if first < 0 else first, state.seq
+            yield time, (state.seq - first) // self.every, state.values
+
+    def _timed(self, *kinds: type[M]) -> Iterator[tuple[int, M]]:
+        codec = Codec()
+        channels: dict[int, tuple[type[Message], str]] = {}
+        for record in self._records():
+            if isinstance(record, records.Message) and record.channel_id in channels:
+                kind, encoding = channels[record.channel_id]
+                try:
+                    frames = [topic_of(kind), record.data]
+                    if encoding == FRAMES_ENCODING:
+                        frames = msgspec.msgpack.decode(record.data, type=list[bytes])
+                    message = codec.decode(frames)
+                except (WireError, msgspec.DecodeError) as error:
+                    raise InputError(f"{self.path}: a message is damaged: {error}") from None
+                if isinstance(message, kinds):
+                    yield record.log_time, message
+            elif isinstance(record, records.Channel) and self.about:
+                named = _KINDS.get(record.topic.lstrip("/").partition("/")[0])
+                if named and named in kinds:
+                    channels[record.id] = named, record.message_encoding
+            elif isinstance(record, records.Metadata) and record.name == "streamcfsa":
+                self._accept(record.metadata)
+
+    def _accept(self, about: dict[str, str]) -> None:
+        if about.get("format") != str(FORMAT):
+            raise InputError(
+                f"{self.path} has format {about.get('format')!r}, and this streamcfsa reads "
+                f"format {FORMAT}; upgrade it"
+            )
+        if not (about.get("every", "").isdecimal() and int(about["every"][:18])):
+            raise InputError(f"{self.path}: its metadata is damaged")
+        self.about = about
+
+    def _records(self) -> Iterator[records.McapRecord]:
+        try:
+            with self.path.open("rb") as file:
+                size = self.path.stat().st_size
+                for record in StreamReader(file, emit_chunks=True, record_size_limit=size).records:
+                    if not isinstance(record, records.Chunk):
+                        yield record
+                    elif record.compression and record.uncompressed_size > 8 * MOST_TABLE_VALUES:
+                        raise InputError(f"{self.path}: a chunk unpacks to an absurd size")
+                    else:
+                        yield from breakup_chunk(record, validate_crc=True)
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot read: {error.strerror}") from None
+        except _DAMAGE:
+            self.warning = f"{self.path} was cut short or is damaged; using what comes before that"
+
+
+def read_states(path: str | PathLike[str]) -> Table:
+    """The recorded states as a table, with NaN for the lost ones."""
+    recording = Recording(path)
+    start, extent = recording.start, recording.extent()
+    if extent.rows * start.channels > MOST_TABLE_VALUES:
+        raise InputError(
+            f"{path}: {extent.rows} states of {start.channels} channels are too many to hold; "
+            "use `streamcfsa replay`, which streams them"
+        )
+    samples = np.full(
+        (extent.rows, start.channels), np.nan, complex if extent.is_complex else float
+    )
+    for row, values in recording.rows():
+        if row < extent.rows:
+            samples[row] = values
+    names = start.names or tuple(str(channel) for channel in range(start.channels))
+    return Table(samples=samples, names=names, dt=recording.dt, assumed=recording.description)

@@ -1,0 +1,134 @@
+"""Writing a run as MCAP. docs/recordings.md describes the channels."""
+
+import platform
+import time
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from mcap.writer import CompressionType, Writer
+
+from streamcfsa.errors import InputError
+from streamcfsa.files.recording import FORMAT, FRAMES_ENCODING, condense
+from streamcfsa.stream.codec import Codec, topic_of
+from streamcfsa.stream.messages import (
+    Error,
+    Forecast,
+    Health,
+    Input,
+    Message,
+    Model,
+    State,
+    Stop,
+    Truth,
+)
+
+_THINNED = (State, Truth, Forecast, Input, Error)
+_WITH_ARRAYS = (State, Model, Forecast)
+
+
+class RecordingWriter:
+    """After a full disk or the size limit, `trouble` says so and nothing more is written."""
+
+    def __init__(self, path: Path, every: int, limit_mb: float, force: bool = False) -> None:
+        self.trouble: str | None = None
+        self._path, self._every, self._limit_mb = path, every, limit_mb
+        self._codec = Codec()
+        self._channels: dict[tuple[type[Message], str], int] = {}
+        self._bytes = 0
+        try:
+            self._file = path.open("wb" if force else "xb")
+        except FileExistsError:
+            raise InputError(f"{path} exists; give --force to replace it") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot write: {error.strerror}") from None
+        # Compression costs more than the rest of recording a state, and saves 5 %.
+        self._writer = Writer(self._file, compression=CompressionType.NONE)
+        about = {"format": str(FORMAT), "every": str(every), "python": platform.python_version()}
+        about |= {name: version(name) for name in ("streamcfsa", "numpy", "scipy")}
+        try:
+            self._writer.start()
+            self._writer.add_metadata("streamcfsa", about)
+        except OSError as error:
+            self._give_up(error)
+
+    def write(self, message: Message) -> None:
+        if self._file.closed or (isinstance(message, _THINNED) and message.seq % self._every):
+            return
+        if isinstance(message, Forecast):
+            message = msgspec.structs.replace(
+                message, values=condense(np.atleast_2d(message.values))
+            )
+        frames = self._codec.encode(message)
+        data = msgspec.msgpack.encode(frames) if isinstance(message, _WITH_ARRAYS) else frames[1]
+        # Each message has 47 bytes of framing and index.
+        self._bytes += len(data) + 47
+        if self._bytes > self._limit_mb * 1e6:
+            self.close()
+            self.trouble = (
+                f"{self._path} reached its limit of {self._limit_mb:g} MB, so recording stopped "
+                "while the run goes on; raise the limit, or thin the recording"
+            )
+            return
+        try:
+            now = time.time_ns()
+            self._writer.add_message(self._channel(message), now, data, now)
+        except OSError as error:
+            self._give_up(error)
+
+    def flush(self) -> None:
+        """Hand everything so far to the operating system, where it survives a kill."""
+        if not self._file.closed:
+            try:
+                self._writer.flush()
+            except OSError as error:
+                self._give_up(error)
+
+    def close(self) -> None:
+        if not self._file.closed:
+            try:
+                self._writer.finish()  # type: ignore[no-untyped-call]
+                self._file.close()
+            except OSError as error:
+                self._give_up(error)
+
+    def _give_up(self, error: OSError) -> None:
+        self.trouble = f"{self._path}: {error.strerror}, so recording stopped while the run goes on"
+        with suppress(OSError):
+            self._file.close()
+
+    def _channel(self, message: Message) -> int:
+        kind = type(message)
+        node = message.node if isinstance(message, Health) and kind is not Stop else ""
+        if (kind, node) not in self._channels:
+            name = topic_of(kind).decode().partition("/")[0]
+            schema, encoding = 0, FRAMES_ENCODING
+            if kind not in _WITH_ARRAYS:
+                text = msgspec.json.encode(_plain_schema(kind))
+                schema = self._writer.register_schema(f"streamcfsa.{name}", "jsonschema", text)
+                encoding = "json"
+            topic = f"/{name}/{node}".rstrip("/")
+            self._channels[kind, node] = self._writer.register_channel(topic, encoding, schema)
+        return self._channels[kind, node]
+
+
+def _plain_schema(kind: type[Message]) -> dict[str, Any]:
+    """The JSON Schema with one plain type for each field, which is what plotting tools read."""
+    schema = msgspec.json.schema(kind)
+
+    def plain(part: dict[str, Any]) -> dict[str, Any]:
+        if "$ref" in part:
+            return plain(schema["$defs"][part["$ref"].rpartition("/")[2]])
+        if "anyOf" in part:
+            return plain(next(one for one in part["anyOf"] if one.get("type") != "null"))
+        if "items" in part:
+            return {"type": "array", "items": plain(part["items"])}
+        if part.get("type") == "object":
+            fields = part.get("properties", {}).items()
+            return {"type": "object", "properties": {name: plain(one) for name, one in fields}}
+        return {"type": part.get("type", "string")}
+
+    return plain(schema)

@@ -1,0 +1,105 @@
+"""The estimator node: states in, models out."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+from streamcfsa.errors import InputError
+from streamcfsa.nodes.consumer import Consumer
+from streamcfsa.online.estimator import Estimator
+from streamcfsa.online.fit import Fit
+from streamcfsa.stream.messages import Health, Message, Model, Seen, Start, State, Stop
+
+CHECKPOINT_SECONDS = 1.0
+# A large checkpoint is written less often, so that saving takes a few percent of the time.
+CHECKPOINT_BYTES_PER_SECOND = 20e6
+
+
+def fits_after(estimator: Estimator, state: State) -> Iterator[Fit]:
+    """Feed one state, and any gap before it, to the estimator."""
+    if (gap := state.seq - estimator.samples) and (fit := estimator.skip(gap)):
+        yield fit
+    if fit := estimator.update(state.values):
+        yield fit
+
+
+class EstimatorNode(Consumer):
+    """With `checkpoints`, a folder, it saves itself there and resumes a run that it finds there."""
+
+    role = "estimator"
+    interests: ClassVar = {"plant": (Start, State, Health, Stop)}
+
+    def __init__(self, checkpoints: Path | None = None) -> None:
+        super().__init__()
+        self._checkpoints = checkpoints
+        self._save_at = 0.0
+
+    def _begin(self, start: Start) -> None:
+        self._estimator = self._resume() or Estimator(start.estimator)
+        self._saved = self._estimator.samples
+        self._newest = self._saved - 1
+        self._locked_at: int | None = None
+        if self._estimator.fit:
+            self._outbox.append(self._publish(self._estimator.fit))
+        self._outbox.append(Seen(self.run, self._newest))
+
+    def _handle(self, state: State) -> Iterator[Message]:
+        try:
+            for fit in fits_after(self._estimator, state):
+                for event in fit.events:
+                    self.say(event.kind, event.text, event.sample)
+                yield self._publish(fit)
+        except InputError as error:
+            self.count("wrong_shape", f"state {state.seq}: {error}")
+        if self._lockstep and self._should_report():
+            yield Seen(self.run, state.seq)
+
+    def _publish(self, fit: Fit) -> Model:
+        if fit.status.state != "locked":
+            self._locked_at = None
+        elif self._locked_at is None:
+            self._locked_at = fit.samples - 1
+        return Model(self.run, fit.samples - 1, *fit.pack())
+
+    def _figures(self, final: bool) -> dict[str, Any]:
+        if self.start is None:
+            return {}
+        fit = self._estimator.fit
+        model = fit.samples - 1 if fit else None
+        return {"status": self._estimator.status, "locked_at": self._locked_at, "model": model}
+
+    def _tick(self, now: float) -> None:
+        super()._tick(now)
+        if self.samples and now >= self._save_at and self._estimator.samples > self._saved:
+            self._save(now)
+
+    def _checkpoint(self) -> Path | None:
+        return self._checkpoints and self._checkpoints / f"estimator-{self.run}.checkpoint"
+
+    def _save(self, now: float) -> None:
+        if (path := self._checkpoint()) is None:
+            return
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._estimator.save(path)
+            size = path.stat().st_size
+            for older in set(path.parent.glob("estimator-*.checkpoint")) - {path}:
+                older.unlink()
+        except (OSError, InputError) as error:
+            self._checkpoints = None
+            self.say("warning", f"the estimator goes on without checkpoints: {error}")
+        else:
+            self._saved = self._estimator.samples
+            self._save_at = now + CHECKPOINT_SECONDS + size / CHECKPOINT_BYTES_PER_SECOND
+
+    def _resume(self) -> Estimator | None:
+        if (path := self._checkpoint()) is None or not path.exists():
+            return None
+        try:
+            estimator = Estimator.load(path)
+        except InputError as error:
+            self.say("warning", f"the estimator starts afresh: {error}")
+            return None
+        text = f"the estimator resumed from its checkpoint of {estimator.samples} samples"
+        self.say("resumed", text, estimator.samples - 1)
+        return estimator

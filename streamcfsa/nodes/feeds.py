@@ -1,0 +1,105 @@
+"""Where a plant node gets its states: a simulation, or data being replayed."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from streamcfsa.stream.messages import Start, State, Truth
+
+if TYPE_CHECKING:
+    from streamcfsa.plants.simulation import Simulation
+
+# The running attenuation covers a few cycles of a typical disturbance.
+RECENT_SAMPLES = 256
+
+
+class Feed(Protocol):
+    start: Start
+
+    def sample(self, seq: int, command: np.ndarray | None) -> tuple[State | None, Truth | None]:
+        """Step to `seq` under the controller's input, if one came. A lost sample has no state."""
+
+    def figures(self, final: bool) -> dict[str, Any]:
+        """Fields for the plant's Health."""
+
+    @property
+    def fallbacks(self) -> int: ...
+
+
+class DataFeed:
+    """Numbered rows in rising order. Numbers left out, and rows of NaN, are lost samples."""
+
+    fallbacks = 0
+
+    def __init__(self, start: Start, rows: Iterable[tuple[int, np.ndarray]]) -> None:
+        self.start = start
+        self._rows = iter(rows)
+        self._row = next(self._rows, None)
+
+    def sample(self, seq: int, command: np.ndarray | None) -> tuple[State | None, None]:
+        if self._row is None or self._row[0] > seq:
+            return None, None
+        values, self._row = self._row[1], next(self._rows, None)
+        if np.isnan(values[0]) and np.isnan(values).all():
+            return None, None
+        return State(self.start.run, seq, values), None
+
+    def figures(self, final: bool) -> dict[str, Any]:
+        return {}
+
+
+class SimulatedFeed:
+    """Control is scored on the true probes from step `settle` on, against the uncontrolled twin."""
+
+    def __init__(self, start: Start, simulation: "Simulation", settle: int) -> None:
+        self.start = start
+        self._simulation = simulation
+        self._settle = settle
+        # Each row: the squared error with control, the same without, and 1 if at a limit.
+        self._recent: deque[tuple[float, float, float]] = deque(maxlen=RECENT_SAMPLES)
+        self._settled = np.zeros(3)
+        self._settled_steps = 0
+
+    @property
+    def fallbacks(self) -> int:
+        return self._simulation.actuators.fallbacks
+
+    def sample(self, seq: int, command: np.ndarray | None) -> tuple[State | None, Truth | None]:
+        simulation, run = self._simulation, self.start.run
+        if seq:
+            simulation.advance(command)
+        values = simulation.measure()
+        if not simulation.probes:
+            return None if values is None else State(run, seq, values), None
+        applied = tuple(simulation.actuators.applied.tolist())
+        oracle = self.start.control.forecast == "oracle"
+        future = np.array(simulation.uncontrolled)[1:] if oracle else None
+        state = None if values is None else State(run, seq, values, applied, future)
+        return state, self._score(seq, applied)
+
+    def _score(self, seq: int, applied: tuple[float, ...]) -> Truth:
+        simulation = self._simulation
+        probes, uncontrolled = simulation.truth[simulation.probes], simulation.uncontrolled[0]
+        reference = self.start.control.target(seq, len(probes))[0]
+        left, whole = probes - reference, uncontrolled - reference
+        row = (float(left @ left), float(whole @ whole), float(simulation.actuators.at_limit))
+        self._recent.append(row)
+        if seq >= self._settle:
+            self._settled += row
+            self._settled_steps += 1
+        curves = (tuple(curve.tolist()) for curve in (probes, uncontrolled, reference))
+        return Truth(self.start.run, seq, next(curves), next(curves), next(curves), applied)
+
+    def figures(self, final: bool) -> dict[str, Any]:
+        if not self._recent:
+            return {}
+        if final and self._settled_steps:
+            left, whole, at_limits = (self._settled / self._settled_steps).tolist()
+        else:
+            left, whole, at_limits = np.mean(self._recent, axis=0).tolist()
+        defined = 0 < left < math.inf and 0 < whole < math.inf
+        attenuation = 10 * (math.log10(whole) - math.log10(left)) if defined else None
+        return {"attenuation_db": attenuation, "at_limits": at_limits}

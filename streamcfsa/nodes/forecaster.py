@@ -1,0 +1,154 @@
+"""The forecaster node: states and models in; inputs, forecasts and their errors out."""
+
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+from streamcfsa.errors import InputError
+from streamcfsa.nodes.answering import Answerer
+from streamcfsa.nodes.consumer import Consumer
+from streamcfsa.nodes.scoring import Scoreboard
+from streamcfsa.nodes.snapshots import Snapshots
+from streamcfsa.online.fit import Fit
+from streamcfsa.stream.messages import (
+    Ack,
+    Error,
+    Forecast,
+    Health,
+    Message,
+    Model,
+    Seen,
+    Snapshot,
+    Start,
+    State,
+    Stop,
+)
+
+# More than lockstep can have in flight; in realtime only the newest matters.
+MOST_WAITING_MODELS = 128
+
+
+class ForecasterNode(Consumer):
+    """With `response`, a path, it saves there the response that its controller learns."""
+
+    role = "forecaster"
+    interests: ClassVar = {
+        "plant": (Start, State, Health, Stop),
+        "estimator": (Model, Seen, Health, Stop),
+    }
+    # A forecast that is late is of little use, and an input of none.
+    backlog_seconds = 0.2
+
+    def __init__(self, response: Path | None = None) -> None:
+        super().__init__()
+        self._response = response
+
+    def _begin(self, start: Start) -> None:
+        self._answerer = Answerer(start)
+        self._scores = Scoreboard(start.horizons)
+        self._snapshots = Snapshots(start)
+        self._fits: deque[Fit] = deque(maxlen=MOST_WAITING_MODELS)
+        self._newest_model = -1
+        self._seen: int | None = None
+        self._locked = False
+        self._mode: str | None = None
+
+    def _hear(self, message: Message) -> None:
+        if isinstance(message, Seen):
+            if self._seen is None and not self.samples:
+                self._outbox.append(Ack(self.run, self.role, -1))
+            self._seen = message.seq
+        elif isinstance(message, Model) and message.seq > self._newest_model:
+            self._take_model(message)
+
+    def _take_model(self, model: Model) -> None:
+        try:
+            fit = Fit.unpack(model.meta, model.arrays)
+        except InputError as error:
+            self.count("malformed", f"model {model.seq}: {error}")
+            return
+        if self.start and (fit.channels, fit.samples) == (self.start.channels, model.seq + 1):
+            self._fits.append(fit)
+            self._newest_model = model.seq
+        else:
+            self.count("wrong_shape", f"model {model.seq} does not fit this run")
+
+    def _can_handle(self, state: State) -> bool:
+        # In lockstep each model takes effect at the sample that produced it, so results repeat.
+        if not self._lockstep:
+            return True
+        return self._seen is not None and state.seq <= self._seen
+
+    def _handle(self, state: State) -> Iterator[Message]:
+        fits = self._fits_due(state.seq)
+        forecast = None
+        try:
+            for answer in self._answerer.answer(state, fits):
+                yield answer
+                if isinstance(answer, Forecast):
+                    forecast = answer
+        except InputError as error:
+            if not self.seq:
+                raise
+            self.count("wrong_shape", f"state {state.seq}: {error}")
+        if self._should_report():
+            yield Ack(self.run, self.role, state.seq, self.samples)
+        # Nobody waits for what follows.
+        self._note_changes(fits)
+        if forecast:
+            yield Error(
+                self.run, state.seq, *self._scores.score(state.seq, state.values, forecast.values)
+            )
+            if Snapshot in self.wanted and (
+                snapshot := self._snapshots.add(state, self._answerer.forecaster)
+            ):
+                yield snapshot
+
+    def _fits_due(self, seq: int) -> list[Fit]:
+        fits = []
+        while self._fits and self._fits[0].samples <= seq + 1:
+            fits.append(self._fits.popleft())
+        # With only the newest, a forecast's `model` says all that a replay needs to know.
+        return fits if self._lockstep else fits[-1:]
+
+    def _note_changes(self, fits: list[Fit]) -> None:
+        for fit in fits:
+            was_locked, self._locked = self._locked, fit.status.state == "locked"
+            if self._locked and not was_locked:
+                self._scores.restart(self.seq)
+        if self._answerer.mode != self._mode:
+            self._mode = self._answerer.mode
+            reason = f": {self._answerer.reason}" if self._answerer.reason else ""
+            self.say("control", f"the controller is {self._mode}{reason}")
+            self._save_response()
+
+    def _save_response(self) -> None:
+        controller = self._answerer.controller
+        if self._response and controller and controller.response:
+            try:
+                controller.response.save(self._response)
+            except (OSError, InputError) as error:
+                self.say("warning", f"the learned response was not saved: {error}")
+                self._response = None
+
+    def _end(self, plant: Stop, now: float) -> None:
+        self._save_response()
+        super()._end(plant, now)
+
+    def _tick(self, now: float) -> None:
+        super()._tick(now)
+        if self.start:
+            self._snapshots.requested = True
+        orphaned = self._plant_stop and "estimator" in self.absent
+        if orphaned and self._queue and not self._can_handle(self._queue[0][0]):
+            # The models for these states will never come.
+            self.counts.skipped += len(self._queue)
+            self._queue.clear()
+
+    def _figures(self, final: bool) -> dict[str, Any]:
+        if not self.samples:
+            return {}
+        nrmse, baseline = self._scores.total() if final else self._scores.take_recent()
+        control = {"mode": self._answerer.mode, "reason": self._answerer.reason}
+        return {"nrmse": nrmse, "baseline": baseline} | control

@@ -1,0 +1,170 @@
+"""The plant node: it sends a feed's states, in lockstep with its consumers or by the clock."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from streamcfsa.nodes.feeds import Feed
+from streamcfsa.nodes.node import WINDOW, Node
+from streamcfsa.nodes.timing import Answers
+from streamcfsa.stream.messages import Ack, Health, Input, Message, Stop
+
+# After this long the plant says whom it is waiting for.
+ANNOUNCE_SECONDS = 5.0
+# At the end of a realtime run, the wait for the last answers; then for the others to stop.
+DRAIN_SECONDS = 1.0
+FAREWELL_SECONDS = 2.0
+
+
+class PlantNode(Node):
+    """It begins once the estimator, the forecaster and, if `recorded`, a recorder are ready."""
+
+    role = "plant"
+    interests: ClassVar = {
+        "estimator": (Health, Stop),
+        "forecaster": (Input, Ack, Health, Stop),
+        "recorder": (Ack, Health, Stop),
+    }
+
+    def __init__(self, feed: Feed, recorded: bool = False) -> None:
+        super().__init__()
+        self._feed = feed
+        self.start = start = feed.start
+        self._open(start.run)
+        self._outbox.append(start)
+        self._lockstep = start.mode == "lockstep"
+        self._steps = math.inf if start.steps is None else start.steps
+        self._interval = 1 / start.rate if start.rate else 0.0
+        # Under control the next step needs this state's input, so nothing can be in flight.
+        self._window = 1 if start.actuators else WINDOW
+        self._acked: dict[str, int] = {}
+        self._awaited = {"forecaster", "recorder"} if recorded else {"forecaster"}
+        self._unrecorded: deque[int] | None = deque() if recorded and self._lockstep else None
+        self._answers = Answers()
+        self._command: np.ndarray | None = None
+        self._interrupted = False
+        self._origin: float | None = None
+        self._announce_at: float | None = None
+        self._leave_at = math.inf
+
+    def interrupt(self, now: float) -> None:
+        if self._leave_at == math.inf or self.stop is None:
+            self._interrupted = True
+            self._steps = self.seq + 1
+            self._leave_at = min(self._leave_at, now + DRAIN_SECONDS)
+
+    def _take(self, message: Message, now: float) -> None:
+        if message.run != self.run:
+            return
+        if isinstance(message, Ack):
+            self._take_ack(message, now)
+        elif isinstance(message, Input):
+            self._take_input(message)
+        elif isinstance(message, Stop):
+            self.lose(message.node, f"failed: {message.error}" if message.error else "stopped", now)
+
+    def _take_ack(self, ack: Ack, now: float) -> None:
+        if not self._acked.get(ack.node, -2) < ack.seq <= self.seq:
+            return
+        self._acked[ack.node] = ack.seq
+        self._awaited.discard(ack.node)
+        if ack.node == "forecaster":
+            self._answers.acknowledged(ack.seq, ack.count, now, pipelined=self._lockstep)
+        else:
+            while self._unrecorded and self._unrecorded[0] <= ack.seq:
+                self._unrecorded.popleft()
+
+    def _take_input(self, command: Input) -> None:
+        if len(command.values) != len(self._feed.start.actuators):
+            self.count("wrong_shape", f"input {command.seq} has {len(command.values)} values")
+        elif command.seq != self.seq or self._command is not None:
+            self.counts.stale += 1
+        else:
+            self._command = np.array(command.values)
+
+    def _miss(self, peer: str, text: str, now: float) -> None:
+        if self.stop:
+            return
+        if peer == "recorder":
+            self._unrecorded = None
+            self._awaited.discard(peer)
+        elif self._lockstep:
+            self._close(now, f"{text}, and a lockstep run cannot go on without it")
+            return
+        self.say("gone", f"{text}; the plant goes on")
+
+    def _work_due(self) -> float:
+        if self.stop:
+            return -math.inf if self.absent >= {"estimator", "forecaster"} else self._leave_at
+        if self.seq + 1 >= self._steps:
+            return self._leave_at if self._answers.waiting or self._unrecorded else -math.inf
+        if self._awaited:
+            return math.inf
+        if self._lockstep and (
+            len(self._answers.waiting) >= self._window or len(self._unrecorded or ()) >= WINDOW
+        ):
+            return math.inf
+        # Times come from the sample's number, never from the previous time, so they cannot drift.
+        return -math.inf if self._origin is None else self._origin + (self.seq + 1) * self._interval
+
+    def _work(self, now: float) -> Iterator[Message]:
+        if self.stop:
+            self.done = True
+        elif self.seq + 1 >= self._steps:
+            self._close(now)
+        else:
+            yield from self._step(now)
+
+    def _step(self, now: float) -> Iterator[Message]:
+        if self._origin is None:
+            self._origin = now
+        command, self._command = self._command, None
+        state, truth = self._feed.sample(self.seq + 1, command)
+        self.seq += 1
+        self._tally(now)
+        if state is None:
+            self.counts.lost += 1
+        else:
+            self._answers.sent(self.seq, now, self._origin + (self.seq + 1) * self._interval)
+            if self._unrecorded is not None:
+                self._unrecorded.append(self.seq)
+            yield state
+        if truth:
+            yield truth
+        if self.seq + 1 >= self._steps and not self._lockstep:
+            self._leave_at = now + DRAIN_SECONDS
+
+    def _close(self, now: float, error: str | None = None) -> None:
+        if not self._lockstep:
+            self._answers.late += len(self._answers.waiting)
+        self._answers.waiting.clear()
+        self._refresh_counts()
+        self._finish(self._interrupted, error)
+        # Until the others have stopped, each tick repeats the Stop for any that missed it.
+        self._leave_at = now + (FAREWELL_SECONDS if self.samples else 0.0)
+
+    def _tick(self, now: float) -> None:
+        self._refresh_counts()
+        if self._announce_at is None:
+            self._announce_at = now + ANNOUNCE_SECONDS
+        if self._awaited and now > self._announce_at:
+            self._announce_at = math.inf
+            unheard = sorted((self._awaited | {"estimator"}) - self._heard.keys())
+            self.say("waiting", f"waiting for the {' and the '.join(unheard or self._awaited)}")
+
+    def _refresh_counts(self) -> None:
+        self.counts.missed_deadlines = self._answers.late
+        self.counts.fallbacks = self._feed.fallbacks
+
+    def _figures(self, final: bool) -> dict[str, Any]:
+        answers = self._answers
+        latencies = answers.whole_run if final else answers.take_recent()
+        in_flight = 0 if "forecaster" in self.absent else len(answers.waiting)
+        return self._feed.figures(final) | {
+            "dropped": max(0, self.samples - answers.answered - in_flight),
+            "latency_ms": latencies.milliseconds(0.5),
+            "latency_p99_ms": latencies.milliseconds(0.99),
+        }

@@ -1,0 +1,110 @@
+"""The recorder node: it writes one run to a file, and lets the run go on if it cannot."""
+
+import math
+from collections.abc import Iterator
+from typing import ClassVar
+
+from streamcfsa.files.recording_writer import RecordingWriter
+from streamcfsa.nodes.consumer import Consumer
+from streamcfsa.stream.messages import (
+    Ack,
+    Error,
+    Event,
+    Forecast,
+    Health,
+    Input,
+    Message,
+    Model,
+    Seen,
+    Start,
+    State,
+    Stop,
+    Truth,
+)
+
+# After the plant stops, the wait for the other nodes' last messages.
+LINGER_SECONDS = 3.0
+
+
+class RecorderNode(Consumer):
+    role = "recorder"
+    interests: ClassVar = {
+        "plant": (Start, State, Truth, Event, Health, Stop),
+        "estimator": (Model, Seen, Event, Health, Stop),
+        "forecaster": (Forecast, Input, Error, Ack, Event, Health, Stop),
+    }
+    # Only its memory limits how far a recorder may fall behind.
+    backlog_seconds = math.inf
+
+    def __init__(self, writer: RecordingWriter) -> None:
+        super().__init__()
+        self._writer = writer
+        self._leave_at = math.inf
+        self._complained = False
+
+    def _take(self, message: Message, now: float) -> None:
+        if isinstance(message, Start) and self.start and message.run != self.run:
+            self.say("run", "the plant began a new run; a recording holds one, so this one ends")
+            self._finish()
+            self.done = True
+            return
+        if isinstance(message, Health) and message.run == self.run and self.start:
+            if not (isinstance(message, Stop) and message.node in self.absent):
+                self._writer.write(message)
+        super()._take(message, now)
+
+    def _begin(self, start: Start) -> None:
+        self._writer.write(start)
+        self._model = -1
+        self._answered: int | None = None
+        self._estimator_ready = self._ready = False
+
+    def _hear(self, message: Message) -> None:
+        if isinstance(message, Ack):
+            self._answered = message.seq
+        elif isinstance(message, Seen):
+            self._estimator_ready = True
+        elif not isinstance(message, Model):
+            self._writer.write(message)
+        elif message.seq > self._model:
+            self._model = message.seq
+            self._writer.write(message)
+        if not self._ready and self._estimator_ready and self._answered is not None:
+            self._ready = True
+            self._outbox.append(Ack(self.run, self.role, -1))
+
+    def _can_handle(self, state: State) -> bool:
+        # A state counts as recorded only with its forecast, or forecasts could pile up and be lost.
+        if not self._lockstep or "forecaster" in self.absent or self._plant_stop:
+            return True
+        return self._answered is not None and state.seq <= self._answered
+
+    def _handle(self, state: State) -> Iterator[Message]:
+        self._writer.write(state)
+        if self._lockstep and self._should_report():
+            yield Ack(self.run, self.role, state.seq, self.samples)
+
+    def _work_due(self) -> float:
+        if self._leave_at == math.inf or self.absent >= self.interests.keys():
+            return super()._work_due()
+        return self._leave_at
+
+    def _end(self, plant: Stop, now: float) -> None:
+        self._leave_at = min(self._leave_at, now + LINGER_SECONDS)
+        if now >= self._leave_at or self.absent >= self.interests.keys():
+            super()._end(plant, now)
+
+    def _tick(self, now: float) -> None:
+        super()._tick(now)
+        self._writer.flush()
+        self._complain()
+
+    def _finish(self, interrupted: bool = False, error: str | None = None) -> None:
+        self._writer.close()
+        self._complain()
+        super()._finish(interrupted, error)
+
+    def _complain(self) -> None:
+        if self._writer.trouble and not self._complained:
+            self._complained = True
+            self.say("warning", self._writer.trouble)

@@ -1,0 +1,65 @@
+"""Thinned pictures of the stream and its forecast, for views."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from streamcfsa.online.forecaster import Forecaster
+from streamcfsa.stream.messages import Snapshot, Start, State
+
+# Up to this many channels are drawn as traces in time; more are drawn as a wave.
+MOST_TRACES = 16
+# About what a plot can show: points across a wave, and rows of the past.
+WAVE_POINTS = 257
+WAVE_ROWS = 160
+TRACE_ROWS = 600
+SHOWN_CYCLES = 3
+# The span of a cycle to assume while the period is unknown or very short.
+SHORTEST_SPAN = 32
+
+
+class Snapshots:
+    def __init__(self, start: Start) -> None:
+        self._start = start
+        self._narrow = start.channels <= MOST_TRACES
+        count = min(start.channels, WAVE_POINTS)
+        self._channels = np.linspace(0, start.channels - 1, count).round().astype(np.int64)
+        self._taken = np.append(self._channels, np.array(start.probes, dtype=np.int64))
+        self._length = TRACE_ROWS if self._narrow else WAVE_ROWS
+        self._rows: deque[tuple[int, np.ndarray, tuple[float, ...]]] = deque(maxlen=self._length)
+        self._stride = 1
+        self._ahead: tuple[np.ndarray, ...] | None = None
+        self.requested = True
+
+    def add(self, state: State, forecaster: Forecaster) -> Snapshot | None:
+        """On request, forecast now and return the snapshot with the next state, the first truth."""
+        if self._ahead or not self._rows or state.seq >= self._rows[-1][0] + self._stride:
+            applied = state.applied or (math.nan,) * len(self._start.actuators)
+            self._rows.append((state.seq, state.values[self._taken].real, applied))
+        if self._ahead:
+            ahead, self._ahead = self._ahead, None
+            return self._snapshot(*ahead)
+        if self.requested:
+            self.requested = False
+            self._ahead = self._look_ahead(state.seq, forecaster)
+        return None
+
+    def _look_ahead(self, seq: int, forecaster: Forecaster) -> tuple[np.ndarray, ...]:
+        period = forecaster.fit and forecaster.fit.status.period
+        span = max(SHORTEST_SPAN, math.ceil(period or 0))
+        self._stride = math.ceil(SHOWN_CYCLES * span / self._length)
+        steps = list(range(1, span + 2, self._stride)) if self._narrow else [1]
+        curves = (forecaster.predict(steps), *forecaster.interval(steps, 0.95))
+        return seq + np.array(steps), *(curve[:, self._channels].real for curve in curves)
+
+    def _snapshot(self, *ahead: np.ndarray) -> Snapshot:
+        samples, rows, applied = (np.array(column) for column in zip(*self._rows, strict=True))
+        measured, probes = np.hsplit(rows, [len(self._channels)])
+        targets, forecast, lower, upper = ahead
+        return Snapshot(
+            self._start.run,
+            *(self._channels, samples, measured),
+            *(targets, forecast, lower, upper),
+            *(applied, probes),
+        )

@@ -1,0 +1,113 @@
+"""A plant with its sensors, its actuators and, under control, an uncontrolled twin."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from streamcfsa.errors import InputError, RunError
+from streamcfsa.plants.actuators import Actuators
+from streamcfsa.plants.custom import Plant, describe, make_plant
+from streamcfsa.plants.line import Line
+from streamcfsa.plants.settings import MOST_CHANNELS, Perturbations, PlantSettings
+
+
+class Simulation:
+    """The twin runs `foresight` steps ahead, with every input at its safe value."""
+
+    def __init__(
+        self, settings: PlantSettings, perturbations: Perturbations, seed: int, foresight: int = 0
+    ) -> None:
+        self._perturbations = perturbations
+        # Each kind of chance has its own stream, so turning one on leaves the others as they were.
+        self._noise, self._lost_samples, self._lost_inputs = (
+            np.random.Generator(np.random.SFC64(child))
+            for child in np.random.SeedSequence(seed).spawn(3)
+        )
+        self.steps = 0
+        self.plant = _build(settings, perturbations, seed)
+        self.truth = _first_state(self.plant)
+        self.probes = [probe.index(len(self.truth)) for probe in settings.probes]
+        self.actuators = Actuators(settings.actuators, settings.hold_steps)
+        self.uncontrolled: deque[np.ndarray] = deque(maxlen=foresight + 1)
+        """The twin's probes, from the present step on."""
+        if self.probes:
+            self._twin = _build(settings, perturbations, seed)
+            self.uncontrolled.append(self.truth[self.probes])
+            for _ in range(foresight):
+                self._advance_twin()
+
+    def about(self) -> dict[str, Any]:
+        """The time step, and what the plant says of its channels."""
+        try:
+            dt = getattr(self.plant, "dt", None)
+            if dt is not None and not 0 < float(dt) < math.inf:
+                raise ValueError(f"dt is {dt}")
+            return {
+                "dt": dt and float(dt),
+                "names": tuple(map(str, getattr(self.plant, "names", ()))),
+                "units": tuple(map(str, getattr(self.plant, "units", ()))),
+                "length": self.plant.length if isinstance(self.plant, Line) else None,
+            }
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"plant.factory: dt must be positive, and names and units be lists ({error})"
+            ) from None
+
+    def measure(self) -> np.ndarray | None:
+        """The state with its measurement noise, or None if this sample is lost."""
+        measured = self.truth
+        if self._perturbations.noise:
+            measured = self._noise.standard_normal(len(measured))
+            measured *= self._perturbations.noise
+            measured += self.truth
+        lost = self._lost_samples.random() < self._perturbations.lost_samples
+        return None if lost else measured
+
+    def advance(self, command: np.ndarray | None) -> None:
+        inputs = self.actuators.safe
+        if self.probes:
+            lost = self._lost_inputs.random() < self._perturbations.lost_inputs
+            inputs = self.actuators.take(None if lost else command)
+            if self.steps >= self._perturbations.gain_error_from:
+                inputs += self._perturbations.gain_error * (inputs - self.actuators.safe)
+            self._advance_twin()
+        self.truth = self._step(self.plant, inputs)
+        self.steps += 1
+
+    def _advance_twin(self) -> None:
+        self.uncontrolled.append(self._step(self._twin, self.actuators.safe.copy())[self.probes])
+
+    def _step(self, plant: Plant, inputs: np.ndarray) -> np.ndarray:
+        try:
+            plant.step(inputs)
+            state = np.array(plant.observe(), dtype=float)
+        except Exception as error:
+            raise RunError(f"the plant failed at step {self.steps}: {describe(error)}") from error
+        if state.shape != self.truth.shape:
+            raise RunError(
+                f"the plant's state changed shape at step {self.steps}, "
+                f"from {self.truth.shape} to {state.shape}"
+            )
+        if not math.isfinite(state @ state) and np.isinf(state).any():
+            raise RunError(f"the plant's state became infinite at step {self.steps}")
+        return state
+
+
+def _build(settings: PlantSettings, perturbations: Perturbations, seed: int) -> Plant:
+    if settings.factory is None:
+        return Line(settings, perturbations, seed)
+    return make_plant(settings.factory, settings.options, seed)
+
+
+def _first_state(plant: Plant) -> np.ndarray:
+    try:
+        state = np.array(plant.observe(), dtype=float)
+    except Exception as error:
+        raise InputError(f"plant.factory: observe() failed: {describe(error)}") from error
+    if state.ndim != 1 or not 0 < len(state) <= MOST_CHANNELS:
+        raise InputError(
+            f"plant.factory: observe() must return one value a channel, not shape {state.shape}"
+        )
+    return state

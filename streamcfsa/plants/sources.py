@@ -1,0 +1,46 @@
+"""Periodic waveforms that drive the line."""
+
+import math
+
+import numpy as np
+
+from streamcfsa.plants.settings import Source
+
+
+class Waveform:
+    """A source's value step by step. Its phase stays continuous when its frequency changes."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._phase = source.phase / math.tau % 1
+        self._switched = source.shape in ("pwm", "pulses")
+        if self._switched:
+            self._edges, levels = _switching(source)
+            self._areas = np.append(0.0, np.cumsum(levels * np.diff(self._edges)))
+
+    def advance(self, pace: float) -> float:
+        """The value during the next step, at `pace` times the source's own frequency."""
+        begin, span = self._phase, pace / self._source.period
+        self._phase = (begin + span) % 1
+        if self._switched:
+            # The mean over the step, so that an edge between two samples is not moved to either.
+            value = (self._area(begin + span) - self._area(begin)) / span
+        else:
+            angle = math.tau * (begin + span / 2)
+            sizes = self._source.harmonics or (1.0,)
+            value = sum(size * math.sin(order * angle) for order, size in enumerate(sizes, 1))
+        return self._source.amplitude * value
+
+    def _area(self, phase: float) -> float:
+        cycles, rest = divmod(phase, 1)
+        return float(cycles * self._areas[-1] + np.interp(rest, self._edges, self._areas))
+
+
+def _switching(source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """The phases at which one cycle switches, and its levels between them."""
+    if source.shape == "pulses":
+        return np.array([0, source.duty, 1]), np.array([1.0, 0.0])
+    centres = (np.arange(source.carrier) + 0.5) / source.carrier
+    half_widths = (1 + source.duty * np.sin(math.tau * centres)) / (4 * source.carrier)
+    edges = np.column_stack([centres - half_widths, centres + half_widths]).ravel()
+    return np.concatenate([[0], edges, [1]]), np.resize([-1.0, 1.0], len(edges) + 1)

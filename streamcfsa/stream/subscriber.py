@@ -1,0 +1,134 @@
+"""Listening to several nodes at once, and noticing when they go."""
+
+import select
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from typing import Literal, Self, cast
+
+import anyio
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from streamcfsa.errors import InputError
+from streamcfsa.stream import keys
+from streamcfsa.stream.codec import LARGEST_FRAME, Codec, WireError
+from streamcfsa.stream.endpoints import Network
+from streamcfsa.stream.messages import TOPICS, Message
+
+# A restarted node is heard again well within the time that it takes to import its libraries.
+RECONNECT_MS = 20
+# Messages held from each node before that node's own queue starts to fill.
+QUEUE = 512
+
+Mishap = Literal["gone", "refused", "oversized"]
+Interests = Mapping[str, Iterable[type[Message]]]
+
+_EVENTS, _READABLE, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
+_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_WATCHED = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+
+
+class Subscriber:
+    """`interests` lists what to hear from each role; `name` picks the secret key, if any."""
+
+    def __init__(self, network: Network, name: str, interests: Interests) -> None:
+        self._codec = Codec()
+        self._links: list[_Link] = []
+        with ExitStack() as stack:
+            context = zmq.Context()
+            stack.callback(context.destroy, linger=0)
+            for role, endpoint in network.endpoints().items():
+                if role in interests:
+                    socket = context.socket(zmq.SUB)
+                    if network.keys:
+                        keys.expect(socket, network.keys, name, role)
+                    self._links.append(_Link(socket, role, endpoint, interests[role]))
+                    stack.callback(socket.disable_monitor)
+            self._closing = stack.pop_all()
+        self._descriptors = [cast(int, link.socket.get(zmq.FD)) for link in self._links]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.close()
+
+    def receive(self, most: int) -> list[Message | WireError]:
+        """The messages that are waiting, up to `most` from each node, or what was wrong with them."""
+        found: list[Message | WireError] = []
+        for link in self._links:
+            socket = link.socket
+            for _ in range(most):
+                if not cast(int, socket.get(_EVENTS)) & _READABLE:
+                    break
+                frames = [socket.recv()]
+                while socket.get(_MORE):
+                    frames.append(socket.recv())
+                try:
+                    found.append(self._codec.decode(frames))
+                except WireError as error:
+                    found.append(error)
+        return found
+
+    async def wait(self, seconds: float) -> None:
+        """Wait for a message. The descriptors signal edges: first `receive` until nothing is left."""
+        with anyio.move_on_after(seconds):
+            async with anyio.create_task_group() as group:
+
+                async def watch(descriptor: int) -> None:
+                    await anyio.wait_readable(descriptor)
+                    group.cancel_scope.cancel()
+
+                for descriptor in self._descriptors:
+                    group.start_soon(watch, descriptor)
+
+    def block(self, seconds: float) -> None:
+        """Like `wait`, but to the microsecond, where the event loop rounds up to milliseconds."""
+        select.select(self._descriptors, [], [], seconds)
+
+    def mishaps(self) -> list[tuple[str, Mishap]]:
+        """What has happened to the connections. Call this regularly: it also mends them."""
+        return [(link.role, mishap) for link in self._links for mishap in link.inspect()]
+
+
+class _Link:
+    def __init__(
+        self, socket: zmq.Socket[bytes], role: str, endpoint: str, kinds: Iterable[type[Message]]
+    ) -> None:
+        self.socket, self.role, self._endpoint = socket, role, endpoint
+        self._joined = self._cut = False
+        socket.set(zmq.RCVHWM, QUEUE)
+        socket.set(zmq.MAXMSGSIZE, LARGEST_FRAME)
+        socket.set(zmq.RECONNECT_IVL, RECONNECT_MS)
+        socket.set(zmq.IPV6, "[" in endpoint)
+        for kind in kinds:
+            # Without the version, so that other versions arrive and are counted.
+            socket.subscribe(TOPICS[kind])
+        self._monitor = socket.get_monitor_socket(_WATCHED | _REFUSALS)
+        try:
+            socket.connect(endpoint)
+        except zmq.ZMQError as error:
+            socket.disable_monitor()
+            raise InputError(f"--{role}: cannot connect to {endpoint}: {error}") from None
+
+    def inspect(self) -> Iterator[Mishap]:
+        # After an oversized frame or a refused key, ZeroMQ drops the connection and never retries.
+        if self._cut and not self._monitor.poll(0):
+            if self._joined:
+                yield "oversized"
+            self._joined = self._cut = False
+            with suppress(zmq.ZMQError):
+                self.socket.disconnect(self._endpoint)
+            self.socket.connect(self._endpoint)
+        while self._monitor.poll(0):
+            event = recv_monitor_message(self._monitor)["event"]
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._joined = True
+            elif event & _REFUSALS:
+                yield "refused"
+            elif event == zmq.EVENT_DISCONNECTED:
+                self._cut = True
+            else:
+                if self._joined:
+                    yield "gone"
+                self._joined = self._cut = False

@@ -1,0 +1,34 @@
+"""Following a run as a view does: a plain subscriber, which no node ever waits for."""
+
+from collections.abc import Callable, Iterable
+
+import anyio
+import anyio.lowlevel
+
+from streamcfsa.stream.endpoints import Network
+from streamcfsa.stream.messages import VIEWED, Message
+from streamcfsa.stream.subscriber import Subscriber
+
+# How often the connections are inspected while nothing arrives.
+INSPECT_SECONDS = 0.2
+# Messages from each node handed over before other tasks get a turn.
+BATCH = 64
+
+View = Callable[[Message], object]
+
+
+async def watch(
+    network: Network, view: View, kinds: Iterable[type[Message]] = VIEWED, name: str = "monitor"
+) -> None:
+    """Hand every node's messages of the given kinds to `view`, until cancelled.
+
+    Start, Snapshot, Health and Stop are repeated whenever another subscriber joins.
+    """
+    with Subscriber(network, name, dict.fromkeys(network.endpoints(), tuple(kinds))) as subscriber:
+        while True:
+            subscriber.mishaps()
+            messages = subscriber.receive(BATCH)
+            for message in messages:
+                if isinstance(message, Message):
+                    view(message)
+            await (anyio.lowlevel.checkpoint() if messages else subscriber.wait(INSPECT_SECONDS))
