@@ -64,7 +64,7 @@ def read_mat(file: IO[bytes], options: Options) -> Sheet:
         file.seek(128)
         _check_mat(file.read(), "<" if start.endswith(b"IM") else ">", options, [0])
         file.seek(0)
-    contents = loadmat(file, simplify_cells=True)
+    contents = loadmat(file, simplify_cells=True)  # type: ignore[arg-type]
     variables = [
         variable
         for name, value in contents.items()
@@ -122,19 +122,25 @@ def read_hdf5(file: IO[bytes], options: Options) -> Sheet:
                 variables.append(Variable(key, (), functools.partial(np.array, node.attrs[key])))
         if isinstance(node, h5py.Group):
             variables.extend(_frame_variables(name, node, options) if "axis0" in node else [])
-        # Data that lives in other files is not this file's to give.
-        elif node.shape is not None and not (node.external or node.is_virtual):
-            if _text(node.attrs.get("MATLAB_class", "double")).startswith(_MAT_NUMBERS):
-                load = functools.cache(
-                    lambda: _load(node, options).T if is_matlab else _load(node, options)
-                )
-                shape = node.shape[::-1] if is_matlab else node.shape
-                variables.extend(variables_in(name, shape, node.dtype, load))
+        elif _holds_numbers(node):
+            order = -1 if is_matlab else 1
+            load = functools.cache(
+                lambda: _load(node, options).transpose(range(node.ndim)[::order])
+            )
+            variables.extend(variables_in(name, node.shape[::order], node.dtype, load))
 
     with h5py.File(file, "r") as root:
         visit("", root)
         root.visititems(visit)
         return gather(variables, options, time_is_last=is_matlab)
+
+
+def _holds_numbers(node: Any) -> bool:
+    """MATLAB also stores text and objects as integers."""
+    is_number = _text(node.attrs.get("MATLAB_class", "double")).startswith(_MAT_NUMBERS)
+    return (
+        is_number and getattr(node, "shape", None) is not None and "MATLAB_empty" not in node.attrs
+    )
 
 
 def _load(dataset: Any, options: Options) -> Array:
@@ -155,7 +161,7 @@ def _frame_variables(name: str, frame: Any, options: Options) -> Iterator[Variab
     if kind.startswith(("datetime64", "timedelta64")):
         index = index.view(kind if "[" in kind else f"{kind}[ns]")
     yield from variables_in(f"{name}/index", index.shape, index.dtype, lambda: index)
-    columns = {}
+    columns: dict[str, Array] = {}
     for key in frame:
         if key.endswith("_values") and frame[key].dtype.kind in "iufc" and frame[key].ndim == 2:
             items = _load(frame[key.replace("_values", "_items")], options)

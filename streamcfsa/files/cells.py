@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -27,6 +28,8 @@ _GROUPED = {
 }
 _FORTRAN = re.compile(r"([+-]?\d*\.\d+)(?:[dD]([+-]?\d+)|([+-]\d{3}))")
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^\s"]+)')
+# OpenFOAM brackets its vectors.
+_VECTOR = re.compile(r"\(([^()\s]*\s[^()]*)\)")
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+!)|%|//|!|\*|;(?=\s*[^\W\d]{4}))+")
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
@@ -51,8 +54,7 @@ class Dialect:
         if self.delimiter == " ":
             if '"' in line:
                 return [inside or bare for inside, bare in _SPACED_CELL.findall(line)]
-            # OpenFOAM brackets its vectors.
-            return [bare for cell in line.split() if (bare := cell.strip("()[]"))]
+            return (_VECTOR.sub(r" \1 ", line) if "(" in line else line).split()
         if '"' in line:
             try:
                 return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
@@ -67,7 +69,7 @@ class Dialect:
                 return float(cell.replace(self.decimal, "."))
             except ValueError:
                 pass
-        text = cell.strip().strip("'").replace("−", "-")
+        text = unicodedata.normalize("NFKC", cell).strip().strip("'").replace("−", "-")
         if _MISSING.fullmatch(text):
             return math.nan
         if _GROUPED[self.decimal].fullmatch(text):

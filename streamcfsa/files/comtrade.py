@@ -22,8 +22,12 @@ from streamcfsa.model.arrays import Array
 SAME_RATE = 0.02
 
 # Each binary form's type, and the value that marks a missing sample.
-_BINARY = {"BINARY": ("<i2", -(2**15)), "BINARY32": ("<i4", -(2**31)), "FLOAT32": ("<f4", np.nan)}
-_ASCII_MISSING = 99999
+_BINARY: dict[str, tuple[str, float]] = {
+    "BINARY": ("<i2", -(2**15)),
+    "BINARY32": ("<i4", -(2**31)),
+    "FLOAT32": ("<f4", np.nan),
+}
+_ASCII_MISSING = 99999.0
 _COUNTS = re.compile(r"\s*\d+\s*,\s*(\d{1,6})\s*A\s*,\s*(\d{1,6})\s*D", re.IGNORECASE)
 _SECTION = re.compile(rb"--- *file type: *(CFG|INF|HDR|DAT)[^\r\n]*\r?\n", re.IGNORECASE)
 
@@ -74,13 +78,13 @@ def _read(config_file: IO[bytes], data_file: IO[bytes], options: Options) -> She
         rows = Rows(Text(data_file, None), plan, options, notes).values.real
         numbers, stamps, values, missing = rows[:, 0], rows[:, 1], rows[:, 2:], _ASCII_MISSING
     elif form in _BINARY:
-        kind, missing = _BINARY[form]  # type: ignore[assignment]
+        kind, missing = _BINARY[form]
         status = ("status", "<u2", (-(-config.status_count // 16),))
         record = np.dtype([("n", "<u4"), ("t", "<u4"), ("analog", kind, (len(channels),)), status])
         data = peek(data_file, -1)
-        rows = np.frombuffer(data, record, len(data) // record.itemsize)
-        options.check_size(8 * rows["analog"].size, "its array")
-        numbers, stamps, values = (rows[key].astype(float) for key in ("n", "t", "analog"))
+        records = np.frombuffer(data, record, len(data) // record.itemsize)
+        options.check_size(8 * records["analog"].size, "its array")
+        numbers, stamps, values = (records[key].astype(float) for key in ("n", "t", "analog"))
     else:
         raise InputError(f"its data type {quoted(form)} is none of COMTRADE's; correct the .cfg")
     if len(numbers) > 1 and np.median(np.diff(numbers)) not in (0, 1):
@@ -115,8 +119,8 @@ def _configuration(text: Text) -> Any:
     lines[0] = ",," + ("2013" if year >= "2013" else "1999") if is_dated else ","
     lines[1] = f"0,{counts[1]}A,{counts[2]}D"
     analog, status = int(counts[1]), int(counts[2])
-    for number, line in enumerate(lines[2 : 2 + analog], 3):
-        if line.rstrip(", ").count(",") > 12:
+    for number, channel in enumerate(lines[2 : 2 + analog], 3):
+        if channel.rstrip(", ").count(",") > 12:
             raise InputError(f"line {number} of the configuration has too many commas; correct it")
     lines[2 + analog : 2 + analog + status] = ["0,,,,0"] * status
     stream = io.StringIO("\n".join(lines) + "\n")

@@ -9,10 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from streamcfsa.errors import InputError
-from streamcfsa.files.sheet import Clock
+from streamcfsa.files.sheet import DAY, Clock
 from streamcfsa.model.arrays import Array
 
-DAY = 86400.0
 # Longer text is no time stamp.
 LONGEST_STAMP = 64
 # Two-digit years below this are in this century, as in POSIX.
@@ -118,7 +117,7 @@ def calendar_clock(
 
 def _evener(readings: dict[str, Array]) -> str:
     steps = {name: np.abs(np.diff(times)) for name, times in readings.items()}
-    if np.array_equal(*steps.values()):
+    if np.array_equal(steps["dmy"], steps["mdy"]):
         return "dmy"  # all on one day, so the order changes no step
     spread = {name: each.max() / max(np.median(each), 1.0) for name, each in steps.items()}
     best, other = sorted(spread, key=lambda name: spread[name])

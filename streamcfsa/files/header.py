@@ -87,9 +87,7 @@ def _first_row(lines: list[str], plan: Plan) -> int:
             if len(wanted) > 1 and (header is None or line != lines[header]):
                 rows = []
             header = number
-        elif all(kind in (want, Kind.EMPTY) for kind, want in zip(found, wanted, strict=True)):
-            rows.append(number)
-        elif header == number - 1 and _is_damaged_row(line, found):
+        elif _fits(found, wanted) or (header == number - 1 and _is_damaged_row(line, found)):
             rows.append(number)
         if len(rows) > MOST_SETTING_ROWS:
             break
@@ -98,9 +96,18 @@ def _first_row(lines: list[str], plan: Plan) -> int:
     first = rows[0]
     if _numbers_the_columns([lines[row] for row in rows], plan):
         return first + 1
-    above = plan.found(lines[first - 1]) if first and not is_comment(lines[first - 1]) else []
-    is_damaged = len(above) == len(wanted) > 1 and above[0] is wanted[0] and Kind.TEXT in above
-    return first - is_damaged
+    above = lines[first - 1] if first and not is_comment(lines[first - 1]) else ""
+    found = plan.found(above)
+    if len(found) == len(wanted) and Kind.TEXT in found and set(found) != {Kind.TEXT}:
+        # A header may hold numbers, but does not begin with one.
+        return first - bool(
+            found[0] is wanted[0] or re.search(r"\d[.,]\d", plan.dialect.split(above)[0])
+        )
+    return first
+
+
+def _fits(found: list[Kind], wanted: list[Kind]) -> bool:
+    return all(kind in (want, Kind.EMPTY) for kind, want in zip(found, wanted, strict=True))
 
 
 def _is_damaged_row(line: str, found: list[Kind]) -> bool:
@@ -177,12 +184,12 @@ def _header_cells(line: str, plan: Plan) -> list[str]:
 
 
 def _refuse_split_decimals(header: list[str], plan: Plan) -> None:
-    if plan.dialect.delimiter == "," and len(header) > 1 and all(header):
-        if all(plan.dialect.kind(cell) is Kind.TEXT for cell in header):
-            raise InputError(
-                f"the header has {len(header)} names but the rows have {len(plan.kinds)} cells; "
-                "if commas also mark decimals, export with semicolons; or give --skip-lines"
-            )
+    are_names = all(plan.dialect.kind(cell) is Kind.TEXT for cell in header)
+    if plan.dialect.delimiter == "," and len(header) > 1 and are_names:
+        raise InputError(
+            f"the header has {len(header)} names but the rows have {len(plan.kinds)} cells; "
+            "if commas also mark decimals, export with semicolons; or give --skip-lines"
+        )
 
 
 def _judge_sparse_columns(lines: list[str], plan: Plan) -> None:

@@ -39,11 +39,13 @@ _STEP = re.compile(
 )
 _RATE = re.compile(r"fs|sr|rate|s(ampl(e|ing))? ?(rate|freq|frequency)")
 _START = re.compile(r"t0|x0|t? ?start|x ?origin")
-_SETTING = re.compile(r"([^\W\d][^,;:=\t]{0,40}?)[\s,;:=\"]+([+-]?[\d.][\d.,eE+-]*)\s*([\w/]*)")
+_SETTING = re.compile(
+    r"([^\W\d][^,;:=\t]{0,40}?)[\s,;:=\"]+([+-]?[\d.][\d.,eE+-]*)\s*([^\W\d][\w/]*|)"
+)
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+(?:/s)?", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+    return re.findall(r"[^\W_]+(?:/s)?", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name).lower())
 
 
 def _seconds(word: str) -> float | None:
@@ -73,6 +75,10 @@ def may_be_time(name: str) -> bool:
     stem = _stem(name)
     is_unit = time_unit(name) is not None and (len(name) > 1 or name == "s")
     return is_unit or _PERHAPS_TIME.fullmatch(stem) is not None or _TIME.search(stem) is not None
+
+
+def is_date(name: str) -> bool:
+    return re.search("date|datum|stamp", name.lower()) is not None
 
 
 def is_index(name: str) -> bool:

@@ -185,6 +185,6 @@ def _take_clock(sheet: Sheet, column: int, name: str, is_index: bool) -> None:
     unit = labels.time_unit(name) or (
         labels.time_unit(sheet.units[column]) if sheet.units else None
     )
-    sheet.clock = Clock.of_numbers(stamps, unit)
-    meaning = " as Unix time" if sheet.clock.calendar else "" if unit else ", taken as seconds"
+    sheet.clock = Clock.of_numbers(stamps, name, unit)
+    meaning = " as dates" if sheet.clock.calendar else "" if unit else ", taken as seconds"
     sheet.notes.append(f"time from {title}{meaning}")

@@ -3,10 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from streamcfsa.files import labels
 from streamcfsa.model.arrays import Array
 
 # Seconds since 1970 that lie in the years 2001 to 2096.
 UNIX_TIMES = (1e9, 4e9)
+DAY = 86400.0
+# Day 0 of spreadsheets' dates and of MATLAB's datenum.
+DAY_COUNT_ORIGINS = (-25569 * DAY, -719529 * DAY)
 
 
 @dataclass
@@ -20,11 +26,15 @@ class Clock:
     calendar: bool = False
 
     @classmethod
-    def of_numbers(cls, stamps: Array, unit: float | None) -> "Clock":
-        """In seconds unless the unit is stated, or the size shows Unix time in a finer one."""
+    def of_numbers(cls, stamps: Array, name: str, unit: float | None) -> "Clock":
+        """In seconds, unless the unit is stated or the numbers are of the size of dates."""
+        first = next((stamp for stamp in stamps if np.isfinite(stamp)), 0.0)
         for scale in [unit] if unit else [1.0, 1e-3, 1e-6, 1e-9]:
-            if UNIX_TIMES[0] < scale * stamps[0] < UNIX_TIMES[1]:
+            if UNIX_TIMES[0] < scale * first < UNIX_TIMES[1]:
                 return cls(stamps, scale, calendar=True)
+        for origin in DAY_COUNT_ORIGINS if unit is None and labels.is_date(name) else ():
+            if UNIX_TIMES[0] < origin + DAY * first < UNIX_TIMES[1]:
+                return cls(stamps, DAY, origin, calendar=True)
         return cls(stamps, unit or 1.0)
 
 

@@ -34,7 +34,7 @@ def read_text(file: IO[bytes], options: Options) -> Sheet:
     notes = [f"{text.encoding} text"] if text.encoding != "utf-8" else []
     notes.append(f"{plan.dialect}, data from line {plan.first + 1}")
     # In a single column an empty line is an empty cell, unless every other line is one.
-    keep_blank = len(plan.kinds) == 1 and 3 * head.count("") < len(head)
+    keep_blank = len(plan.kinds) == 1 and (len(head) < FEWEST_HEAD_LINES or any(head[1::2]))
     rows = Rows(text, plan, options, notes, keep_blank)
     sheet = Sheet(rows.values, notes, row_names=rows.row_names, place=rows.place)
     if plan.names:
@@ -204,7 +204,8 @@ class Rows:
 
     def _refuse_stray(self) -> None:
         number, line, cause = self._strays[0]
-        if line.startswith("Step Information") or set(self._plan.found(line)) == {Kind.TEXT}:
+        is_heading = set(self._plan.found(line)) == {Kind.TEXT} and line[:1].isalpha()
+        if is_heading:
             raise InputError(
                 f"line {number}: {quoted(line)} interrupts the data; "
                 "if another run begins there, export one run to each file"

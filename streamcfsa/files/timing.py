@@ -20,7 +20,9 @@ STEP_DOUBT = 0.05
 SMOOTHER = 0.7
 # The signal's smoothness is judged on this many rows and channels.
 JUDGED_ROWS, JUDGED_CHANNELS = 20_000, 8
-# Rounding repeats stamps again and again; fewer repeats than this are a fault.
+# The fitted grid itself errs by up to this share of a quantum.
+ROUNDING_SLACK = 0.15
+# Rounding repeats or skips stamps again and again; fewer than this are faults or lost rows.
 FEWEST_ROUNDED = 3
 # A pause of more steps than this need not end on the grid: the logger may have restarted.
 SHORT_GAP = 4
@@ -112,29 +114,41 @@ class Timeline:
         wander = np.ptp(times - step * rows)
         if wander <= 2 * EXACT * step:
             return rows
-        repeats, shortest = np.flatnonzero(steps == 0), steps[steps > 0].min()
-        on_quanta = np.abs(steps / shortest - np.round(steps / shortest)).max() < EXACT
+        repeats, long = np.flatnonzero(steps == 0), np.flatnonzero(steps > (1 + 2 * JITTER) * step)
+        quantum = self._quantum(steps)
+        # Rounded stamps stray from an even grid by one quantum in all. So do regular gaps.
+        is_rounded = wander <= (1 + ROUNDING_SLACK) * quantum
         if len(repeats):
-            # Rounded stamps stray by one quantum in all. It is the longest step between repeats,
-            # since with a fixed number of digits it grows with time.
-            after = np.minimum(repeats + 1, len(steps) - 1)
-            quantum = max(steps[after].max(), shortest)
-            if len(repeats) >= FEWEST_ROUNDED and on_quanta and wander <= 1.1 * quantum:
+            if is_rounded and len(repeats) >= FEWEST_ROUNDED:
                 self._notes.append("rounded time stamps, taken as even")
                 return rows
-        elif wander <= max(2 * JITTER * step, 1.1 * shortest * on_quanta):
-            is_gap = steps.max() > (1 + 2 * JITTER) * step
-            if self._roughness(times) > (1 if is_gap else SMOOTHER) * self._roughness(rows):
+            if np.median(steps) < 1.5 * quantum:
+                raise InputError(
+                    f"{self._place(repeats[0] + 1)}: its time repeats, and the stamps fit no even "
+                    "rate; export time with more digits, or give --time none, --channels and --dt"
+                )
+        elif wander <= 2 * JITTER * step or (
+            is_rounded and len(long) not in range(1, FEWEST_ROUNDED)
+        ):
+            if self._roughness(times) >= (1 if len(long) else SMOOTHER) * self._roughness(rows):
                 self._notes.append("rounded or jittered time stamps, taken as even")
                 return rows
-            if not is_gap:
+            if not len(long):
                 return None
-        if len(repeats) and on_quanta and np.median(steps) < 1.5 * shortest:
-            raise InputError(
-                f"{self._place(repeats[0] + 1)}: its time repeats, and the stamps fit no even "
-                "rate; export time with more digits, or give --time none, --channels and --dt"
-            )
         return self._slots_with_gaps(steps)
+
+    def _quantum(self, steps: Array) -> float:
+        """The coarsest step to which stamps may be rounded: a clock's tick, or a last digit."""
+        tick = steps[steps > 0].min()
+        stamps = np.abs(self._times + self.start)
+        decade = 10.0 ** np.floor(np.log10(stamps.max()))
+        largest = stamps[stamps >= decade * (1 - 1e-12)]
+        digits = (decade / 10.0**place for place in range(12))
+        # A stamp or two in a new decade may be round by chance.
+        digit = next(
+            (d for d in digits if d <= steps.max() * 1.01 and _are_multiples(largest, d)), 0
+        )
+        return float(max(digit, tick * _are_multiples(steps, tick)))
 
     def _slots_with_gaps(self, steps: Array) -> Array | None:
         step = np.quantile(steps, 0.25)
@@ -196,7 +210,9 @@ class Timeline:
             even[:, channel] = np.interp(grid, times, self.values[:, channel])
         ordinary = np.quantile(steps, ORDINARY, method="lower")
         for gap in np.flatnonzero(steps > LONG_STEP * max(ordinary, dt)):
-            first, stop = np.searchsorted(grid, times[gap : gap + 2] + [EXACT * dt, -EXACT * dt])
+            first, stop = np.searchsorted(
+                grid, [times[gap] + EXACT * dt, times[gap + 1] - EXACT * dt]
+            )
             even[first:stop] = np.nan
         self._notes.append(f"{what} resampled linearly from {len(times)} rows (--dt sets the grid)")
         return even, dt
@@ -210,3 +226,7 @@ class Timeline:
             )
         self._options.check_size(length * self.values[0].nbytes, "its array on an even grid")
         return np.full((int(length), self.values.shape[1]), np.nan, self.values.dtype)
+
+
+def _are_multiples(values: Array, unit: float) -> bool:
+    return bool(np.abs(values / unit - np.round(values / unit)).max(initial=0) < EXACT)

@@ -153,4 +153,4 @@ def _clock(time: Variable) -> Clock:
         return Clock((stamps - stamps[0]) / second, origin=float(origin), calendar=is_date)
     if time.leaf == "index" and stamps.dtype.kind in "iu" and np.diff(stamps).min() == 1:
         return Clock(stamps.astype(float), unit=None)
-    return Clock.of_numbers(stamps.real.astype(float), labels.time_unit(time.leaf))
+    return Clock.of_numbers(stamps.real.astype(float), time.leaf, labels.time_unit(time.leaf))
