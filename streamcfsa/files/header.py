@@ -72,7 +72,7 @@ def _column_kinds(rows: list[list[str]], dialect: Dialect) -> list[Kind]:
 
 
 def _first_row(lines: list[str], plan: Plan) -> int:
-    wanted = [kind for kind in plan.kinds if kind in (Kind.NUMBER, Kind.STAMP)]
+    wanted: list[Kind] = [kind for kind in plan.kinds if kind in (Kind.NUMBER, Kind.STAMP)]
     all_text = [Kind.TEXT] * len(wanted)
     rows: list[int] = []
     header = None

@@ -67,9 +67,9 @@ def write_forecast(path: Path, table: Table, forecast: Array, lower: Array, uppe
 
 
 def _stamps(table: Table, first: int, stop: int) -> Iterable[object]:
-    times = table.times(first, stop).tolist()
+    times: list[float] = table.times(first, stop).tolist()
     if table.dt is None:
-        return iter(times)
+        return times
     if not table.calendar:
         return (float(f"{time:.15g}") for time in times)
     epoch = datetime.datetime(1970, 1, 1)

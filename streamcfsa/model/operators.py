@@ -71,7 +71,8 @@ class Transition(Operator):
     """𝒯 = Z C Z*, whose powers cost no more than one step."""
 
     def __init__(self, frame: Frame, shift: Shift, steps: int = 1) -> None:
-        super().__init__(frame.visible.dtype, (frame.dimension, frame.dimension))
+        shape = frame.dimension, frame.dimension
+        super().__init__(frame.visible.dtype, shape)  # type: ignore[call-arg]
         self._frame, self._shift, self._steps = frame, shift, steps
         self._targets = shift.walk(np.arange(shift.size) + shift.tau(steps))
 
