@@ -1,0 +1,218 @@
+"""Carries what the cycle leaves unexplained into the future, and says how well that works.
+
+Several simple guesses are made from the recent residuals. A backtest over the window weights
+them for each channel and horizon, and its errors give the intervals.
+"""
+
+import math
+from functools import cached_property
+
+import msgspec
+import numpy as np
+from scipy import special
+
+from streamcfsa.model.arrays import Array
+from streamcfsa.online.autoregression import ORDER, REACH, burg, unrolled
+from streamcfsa.online.gaps import average, bridged
+
+# The guesses look this many spans back; the lengths of their means, in spans.
+SPANS_BACK = 4
+MEAN_SPANS = (0.125, 0.5, 1, 2, 4)
+GAIN_SPANS = (1, 2)
+GUESSES = 1 + 1 + len(MEAN_SPANS) + len(GAIN_SPANS) + SPANS_BACK
+# The backtest: its origins, and the runs of them that are held out in turn.
+ORIGINS, FOLDS = 256, 4
+# Damps weights that the backtest cannot tell apart.
+RIDGE = 1e-3
+# Residual variances below this share of the squared range are rounding error.
+ROUNDING = 1e-26
+# The intervals' levels that are measured; others are interpolated.
+LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.99])
+
+
+class Trail:
+    """Recent residuals, with running sums that make a mean of any length one subtraction."""
+
+    def __init__(self, residuals: Array, shapes: Array, keep: int) -> None:
+        self._keep = keep
+        self.rows = np.zeros((max(len(residuals), keep) + keep + 256, 3, residuals.shape[1]))
+        self.end = keep
+        self.extend(residuals, shapes)
+
+    def extend(self, residuals: Array, shapes: Array) -> None:
+        """`shapes` is the cycle at those samples, less its mean and over its rms."""
+        if self.end + len(residuals) > len(self.rows):
+            kept = self.rows[self.end - self._keep : self.end]
+            self.rows = np.concatenate(
+                [kept, np.zeros((len(residuals) + self._keep, *kept.shape[1:]))]
+            )
+            self.end = self._keep
+        new = self.rows[self.end - 1 : self.end + len(residuals)]
+        new[1:, 0] = new[1:, 1] = residuals
+        new[1:, 2] = residuals * shapes
+        np.add.accumulate(new[:, 1:], axis=0, out=new[:, 1:])
+        self.end += len(residuals)
+
+
+class Carry(msgspec.Struct, frozen=True, dict=True):
+    span: float
+    """Whole cycles; without a cycle, just the time scale of the means."""
+    recursion: Array
+    """(channels, order): the residuals' autoregression, oldest sample first."""
+    knots: Array
+    """The horizons that were backtested."""
+    weights: Array
+    """(knots, channels, guesses)."""
+    variances: Array
+    """(knots, channels), of the backtest's errors."""
+    quantiles: Array
+    """(levels, channels): the errors' quantiles over those of a Gaussian."""
+
+    @property
+    def keep(self) -> int:
+        return rows_to_keep(self.span)
+
+    @cached_property
+    def unrolled(self) -> Array:
+        return unrolled(self.recursion)
+
+    @cached_property
+    def idle(self) -> bool:
+        """Whether the residuals are white, so that there is nothing to carry."""
+        return not (self.recursion.any() or self.weights[:, :, 1:].any())
+
+    def weights_at(self, steps: Array) -> Array:
+        return _at(self.knots, self.weights, steps)
+
+    def variance(self, steps: Array) -> Array:
+        """Beyond the backtest, errors grow as they did at its end, at most as a walk's do."""
+        variances = _at(self.knots, self.variances, steps)
+        if len(self.knots) > 2:
+            ratio = (self.variances[-1] + ROUNDING) / (self.variances[-3] + ROUNDING)
+            growth = np.log(ratio) / math.log(self.knots[-1] / self.knots[-3])
+            growth = np.where(growth > 0.2, np.minimum(growth, 1), 0)
+            variances *= np.maximum(steps / self.knots[-1], 1)[:, None] ** growth
+        return variances
+
+    def widths(self, level: float) -> Array:
+        """Each channel's half width at this level, in standard deviations."""
+        return _at(LEVELS, self.quantiles, np.array([level]))[0] * gaussian_width(level)
+
+
+class Guesser:
+    """The guesses at fixed horizons, from any origin in a trail."""
+
+    def __init__(self, span: float, unrolled_recursion: Array, steps: Array) -> None:
+        self._recursion = unrolled_recursion[:, np.minimum(steps, REACH) - 1].transpose(0, 2, 1)
+        self._lengths = np.maximum(np.rint(span * np.array(MEAN_SPANS + GAIN_SPANS)), 1).astype(
+            np.intp
+        )
+        self._kinds = np.repeat([1, 2], [len(MEAN_SPANS), len(GAIN_SPANS)])
+        back = np.ceil(steps / span)[:, None] + np.arange(SPANS_BACK)
+        positions = np.minimum(steps[:, None] - span * back, 0)
+        self._above = np.ceil(positions).astype(np.intp)
+        self._share = (self._above - positions)[:, :, None]
+
+    def guesses(self, rows: Array, origins: Array, shapes: Array) -> Array:
+        """(guesses, origins, steps, channels); `shapes` is the cycle's shape at the targets."""
+        guesses = np.empty((GUESSES, *shapes.shape))
+        residuals, at = rows[:, 0], origins[:, None]
+        recent = residuals[at + np.arange(1 - ORDER, 1)].transpose(2, 0, 1)
+        guesses[0] = (recent @ self._recursion).transpose(1, 2, 0)
+        guesses[1] = residuals[at]
+        sums = rows[at, self._kinds] - rows[at - self._lengths, self._kinds]
+        means = (sums / self._lengths[:, None]).transpose(1, 0, 2)[:, :, None]
+        guesses[2:-SPANS_BACK] = means
+        guesses[2 + len(MEAN_SPANS) : -SPANS_BACK] *= shapes
+        above = at[:, :, None] + self._above
+        earlier = residuals[above]
+        earlier += self._share * (residuals[above - 1] - earlier)
+        guesses[-SPANS_BACK:] = earlier.transpose(2, 0, 1, 3)
+        return guesses
+
+
+def rows_to_keep(span: float) -> int:
+    return max(math.ceil(SPANS_BACK * span) + 2, ORDER)
+
+
+def gaussian_width(level: float | Array) -> Array:
+    return np.asarray(special.ndtri(0.5 + level / 2))
+
+
+def fit_carry(residuals: Array, shapes: Array, span: float, optimism: Array, holds: bool) -> Carry:
+    """`optimism` is how much larger each channel's variance will be outside the fitted window.
+
+    With `holds`, a channel that has not moved yet will keep whatever value it moves to.
+    """
+    size, channels = residuals.shape
+    filled = bridged(residuals)
+    real = average(residuals**2) > ROUNDING
+    recursion = burg(filled) * real[:, None]
+    furthest = max(min(size // 4, max(2 * span, REACH)), 1)
+    knots = np.unique(np.rint(np.geomspace(1, furthest, min(int(math.log2(furthest)), 8) + 1)))
+    knots = knots.astype(np.intp)
+    keep = rows_to_keep(span)
+    first = min(keep, size // 3)
+    # Each horizon is tested up to the newest sample, and at scattered phases.
+    places = (np.arange(ORIGINS) + np.random.default_rng(0).random(ORIGINS)) / ORIGINS
+    origins = (first + places * (size - knots[-1] - first)).astype(np.intp)
+    targets = origins[:, None] + knots
+    trail = Trail(filled, shapes, keep)
+    guesser = Guesser(span, unrolled(recursion), knots)
+    guesses = guesser.guesses(trail.rows, origins + keep, shapes[targets]).transpose(2, 3, 1, 0)
+    prior = np.zeros((len(knots), channels, GUESSES))
+    prior[knots <= REACH, :, 0] = 1
+    errors = residuals[targets].transpose(1, 2, 0) - guesses[..., 0] * prior[..., :1]
+    # With few cycles the residuals mirror one another, and would teach the wrong weights.
+    if size >= keep + span:
+        change, errors = _blend(guesses, errors, real)
+        prior += change
+    if holds:
+        prior[:, ~real] = np.arange(GUESSES) == 1
+    variances = average(errors**2, axis=2, empty=1.0)
+    scaled = abs(errors / np.sqrt(variances + ROUNDING**2)[:, :, None]).transpose(1, 0, 2)
+    ranked = np.sort(scaled.reshape(channels, -1), axis=1)
+    known = np.count_nonzero(~np.isnan(ranked), axis=1)
+    quantiles = ranked[np.arange(channels), (LEVELS[:, None] * known).astype(np.intp)]
+    quantiles = np.where(quantiles > 0, quantiles / gaussian_width(LEVELS)[:, None], 1.0)
+    return Carry(span, recursion, knots, prior, _rising(variances) * optimism, quantiles)
+
+
+def _blend(guesses: Array, errors: Array, real: Array) -> tuple[Array, Array]:
+    """Regress the errors on the guesses, and keep as much of that as held-out origins confirm."""
+    known = ~np.isnan(errors)
+    table = np.concatenate([guesses, errors[..., None]], axis=3)
+    table[~known] = 0
+    table = table.reshape(*errors.shape[:2], FOLDS, -1, GUESSES + 1)
+    parts = table.swapaxes(3, 4) @ table
+    whole = parts.sum(axis=2, keepdims=True)
+    grams = np.concatenate([whole - parts, whole], axis=2)
+    diagonal = np.arange(GUESSES)
+    grams[..., diagonal, diagonal] += RIDGE * grams[..., -1:, -1] + ROUNDING
+    grams[..., diagonal, diagonal] *= 1 + 1e-12
+    weights = np.linalg.solve(grams[..., :-1, :-1], grams[..., :-1, -1:])
+    held_out = (table[..., :-1] @ weights[:, :, :-1]).reshape(errors.shape)
+    agreement = np.vecdot(held_out, table[..., -1].reshape(errors.shape))
+    power = np.vecdot(held_out, held_out) + ROUNDING
+    chance = np.sqrt(power * whole[:, :, 0, -1, -1] / ORIGINS)
+    trust = np.clip(agreement / power, 0, 1) * (agreement > 3 * chance) * real
+    return trust[..., None] * weights[:, :, -1, :, 0], errors - trust[..., None] * held_out
+
+
+def _rising(variances: Array) -> Array:
+    """The nearest variances that never fall with the horizon: isotonic regression."""
+    totals = np.vstack([np.zeros_like(variances[0]), np.cumsum(variances, axis=0)])
+    first, last = np.ogrid[: len(variances), : len(variances)]
+    means = (totals[last + 1] - totals[first]) / np.maximum(last + 1 - first, 1)[:, :, None]
+    lowest = np.minimum.accumulate(means[:, ::-1], axis=1)[:, ::-1]
+    rising: Array = np.where((first <= last)[:, :, None], lowest, 0).max(axis=0)
+    return rising
+
+
+def _at(knots: Array, values: Array, places: Array) -> Array:
+    rank = np.interp(places, knots, np.arange(len(knots)))
+    below = rank.astype(np.intp)
+    share = (rank - below).reshape(-1, *[1] * (values.ndim - 1))
+    above = np.minimum(below + 1, len(knots) - 1)
+    blended: Array = values[below] + share * (values[above] - values[below])
+    return blended

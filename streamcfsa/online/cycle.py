@@ -1,0 +1,166 @@
+"""The shape of one cycle: fitted to samples of known phase, and read back at any phase."""
+
+import math
+
+import numpy as np
+from scipy import fft, linalg, ndimage, sparse
+
+from streamcfsa.model.arrays import Array
+from streamcfsa.online.gaps import zeroed
+
+# Least squares finds this many harmonics exactly, whatever the phases; binning finds the rest.
+SOLVED_HARMONICS = 24
+SOLVED_ROWS = 1024
+# On this many nodes the solved harmonics interpolate to about 1e-8, the first to rounding.
+FEWEST_NODES = 1024
+# Bins narrower than a sample resolve edges once each bin holds this many samples.
+SAMPLES_PER_BIN, MOST_BINS_PER_SAMPLE = 3, 16
+# A lone harmonic counts above this many times the noise power, which noise passes 1 time in 150.
+LONE_THRESHOLD = 5.0
+# Pulses spread over many weak harmonics, so a band of this many is also judged together.
+BAND = 15
+
+_OFFSETS = np.arange(-2, 4)
+_LAGRANGE = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
+_LAGRANGE[0] = _OFFSETS == 0
+
+
+def read(table: Array, phases: Array) -> Array:
+    """The cycle at these phases, counted in cycles, by six-point interpolation."""
+    positions = phases * len(table)
+    nearest = np.rint(positions)
+    if abs(positions - nearest).max(initial=0) < 1e-7:
+        return table.take(nearest.astype(np.intp) % len(table), axis=0)
+    below = np.floor(positions)
+    nodes = (below.astype(np.intp)[:, None] + _OFFSETS) % len(table)
+    weights = np.vander(positions - below, len(_OFFSETS), increasing=True)[:, None] @ _LAGRANGE
+    values: Array = (weights @ table.take(nodes, axis=0))[:, 0]
+    return values
+
+
+def derivative(table: Array, harmonics: float) -> Array:
+    """The slope per cycle, of the harmonics up to the given one."""
+    spectrum = fft.rfft(table, axis=0)
+    orders = np.arange(len(spectrum))
+    factors = 2j * np.pi * orders * (orders < harmonics)
+    return np.asarray(fft.irfft(spectrum * factors[:, None], len(table), axis=0))
+
+
+def fit_cycle(
+    values: Array, phases: Array, period: float, grid: int | None, alike: bool = False
+) -> tuple[Array, Array]:
+    """The cycle as a (nodes, channels) table, and the number of values that each channel fitted.
+
+    With `grid`, every phase is a multiple of 1 / grid. With `alike`, the channels are mixtures
+    of the same signals, and agree on which harmonics to keep.
+    """
+    counts = (~np.isnan(values)).sum(axis=0)
+    if grid:
+        bins = grid
+        table = _binned(values, phases, grid, grid)
+    else:
+        fineness = np.clip(counts.max() / period // SAMPLES_PER_BIN, 1, MOST_BINS_PER_SAMPLE)
+        bins = math.ceil(period * fineness)
+        nodes = fft.next_fast_len(max(2 * bins, FEWEST_NODES), real=True)
+        table, smooth = _solved(values, phases, period, nodes)
+        table += _binned(values - smooth, phases, bins, nodes)
+    spectrum = fft.rfft(table, axis=0, norm="forward")
+    noise = _noise_at_harmonics(values - read(table, phases), period, len(spectrum))
+    noise *= len(values) / np.maximum(counts, 1) / np.maximum(counts - bins, counts / 4 + 1)
+    gains = _gains(spectrum.real**2 + spectrum.imag**2, noise, alike)
+    table = fft.irfft(spectrum * gains, len(table), axis=0, norm="forward")
+    return table, np.minimum(2 * gains.sum(axis=0) - 1, bins)
+
+
+def harmonics(phases: Array, count: int) -> Array:
+    """exp(2πi h φ) for h from 1 to `count`, as (phases, count)."""
+    first = np.exp(2j * np.pi * (phases % 1))
+    return np.cumprod(np.broadcast_to(first[:, None], (len(phases), count)), axis=1)
+
+
+def _solved(values: Array, phases: Array, period: float, nodes: int) -> tuple[Array, Array]:
+    """The lowest harmonics by least squares, as a table and at the phases."""
+    rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+    if len(rows) > SOLVED_ROWS:
+        rows = np.random.default_rng(0).choice(rows, SOLVED_ROWS, replace=False)
+    count = max(min(SOLVED_HARMONICS, math.ceil(period / 2) - 1, len(rows) // 4), 1)
+    design = np.hstack([np.ones((len(rows), 1)), harmonics(phases[rows], count).view(float)])
+    targets = values[rows]
+    weights = _least_squares(design, zeroed(targets))
+    for channel in np.flatnonzero(np.isnan(targets).any(axis=0)):
+        known = ~np.isnan(targets[:, channel])
+        weights[:, channel] = _least_squares(design[known], targets[known, channel])
+    spectrum = np.vstack([weights[:1], (weights[1::2] - 1j * weights[2::2]) / 2])
+    table = fft.irfft(spectrum, nodes, axis=0, norm="forward")
+    return table, read(table, phases)
+
+
+def _least_squares(design: Array, targets: Array) -> Array:
+    # The damping bounds harmonics that the phases cannot tell apart; refining undoes its bias.
+    gram = design.T @ design
+    damped = linalg.cho_factor(gram + (1e-4 * len(design) + 1e-9) * np.eye(len(gram)))
+    moments = design.T @ targets
+    weights = np.zeros_like(moments)
+    for _ in range(4):
+        weights += linalg.cho_solve(damped, moments - gram @ weights, check_finite=False)
+    return weights
+
+
+def _binned(values: Array, phases: Array, bins: int, nodes: int) -> Array:
+    """The mean in each bin of phase, placed at its samples' mean phase and joined by lines."""
+    nearest = np.rint(phases * bins)
+    shift = (phases * bins - nearest) * (nodes != bins)
+    members = sparse.csc_array(
+        (np.ones(len(phases)), nearest.astype(np.intp) % bins, np.arange(len(phases) + 1)),
+        shape=(bins, len(phases)),
+    )
+    present = ~np.isnan(values)
+    # Channels with the same gaps share their bins' counts and places.
+    shared = bool((present == present[:, :1]).all())
+    table = np.zeros((nodes, values.shape[1]))
+    sums = members @ zeroed(values)
+    for channel in range(1 if shared else values.shape[1]):
+        part = slice(None) if shared else slice(channel, channel + 1)
+        counts = members @ present[:, channel].astype(float)
+        if not len(used := np.flatnonzero(counts)):
+            continue
+        places = used + (members @ (shift * present[:, channel]))[used] / counts[used]
+        means = sums[used, part] / counts[used, None]
+        places = np.concatenate([places[-1:] - bins, places, places[:1] + bins])
+        rank = np.interp(np.arange(nodes) * (bins / nodes), places, np.arange(-1, len(used) + 1))
+        below = np.floor(rank).astype(np.intp)
+        left, right = means[below % len(used)], means[(below + 1) % len(used)]
+        table[:, part] = left + (rank - below)[:, None] * (right - left)
+    return table
+
+
+def _noise_at_harmonics(residuals: Array, period: float, count: int) -> Array:
+    """The residuals' spectral density near each harmonic, as a variance per sample."""
+    size = fft.next_fast_len(len(residuals), real=True)
+    density = abs(fft.rfft(zeroed(residuals), size, axis=0)) ** 2 / len(residuals)
+    width = max(round(size / period), BAND)
+    density = ndimage.uniform_filter1d(density, width, axis=0, mode="mirror")
+    aliased = abs((np.arange(count) / period + 0.5) % 1 - 0.5)
+    noise: Array = np.maximum(
+        density[np.minimum(np.rint(aliased * size), size // 2).astype(np.intp)], 0
+    )
+    return noise
+
+
+def _gains(power: Array, noise: Array, alike: bool) -> Array:
+    """Wiener's factors: each harmonic is kept as far as it stands above the noise."""
+    ratios = np.minimum(power / (noise + 1e-300), 1e30) + 1e-30
+    ratios[0] = 0
+    if alike:
+        pooled = ratios.mean(axis=1, keepdims=True) + 1e-30
+        gains = (
+            np.repeat(pooled > 1 + 5 / math.sqrt(ratios.shape[1]), ratios.shape[1], axis=1) * 1.0
+        )
+    else:
+        # Capped, so that one strong harmonic does not vouch for its neighbours.
+        capped = np.minimum(ratios, 2 * LONE_THRESHOLD)
+        band = ndimage.uniform_filter1d(capped, BAND, axis=0, mode="mirror")
+        threshold = np.where(band > 2.5, 1.0, LONE_THRESHOLD)
+        gains = np.maximum(1 - threshold / np.maximum(ratios, band * (band > 2.5) + 1e-30), 0)
+    gains[0] = 1
+    return gains

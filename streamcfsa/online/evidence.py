@@ -1,0 +1,119 @@
+"""Since when a candidate period has held, and whether that is more than chance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from streamcfsa.model.arrays import Array
+from streamcfsa.online.gaps import average, between, bridged, extent, zeroed
+
+# Statistics over fewer samples than this mean little, so short cycles are taken several at once.
+SHORTEST_SPAN = 16
+# Squared differences below this share of the squared range are rounding error.
+ROUNDING = 1e-13
+# A sample belongs to the transient when it misses by this many times the recent mismatch.
+TRANSIENT_FACTOR = 6.0
+# The most that one sample counts against the cycle, so that an outlier does not end the match.
+WORST_SAMPLE = 4.0
+# Independent values in a compared cycle: the fewest for a smooth mismatch (as of a chaotic
+# orbit that shadows itself), the most for a rough one (measurement noise).
+FEWEST_PER_CYCLE, MOST_PER_CYCLE = 1.5, 8.0
+# Steady means noise below this share of the level, or of the motion that came before.
+STEADY_SHARE = 0.05
+# White noise's lag-1 correlation stays within this many standard errors.
+WHITE_ERRORS = 5.0
+
+
+class Match(NamedTuple):
+    start: int
+    """The first row of the first matching cycle."""
+    compared: int
+    """The number of samples that match the sample a period earlier."""
+    evidence: float
+    """The log likelihood ratio of a cycle to chance."""
+
+
+def span_of(period: float) -> float:
+    return period * math.ceil(SHORTEST_SPAN / period)
+
+
+def match(values: Array, period: float, recent: int) -> Match:
+    """Extend the match of the `recent` newest samples as far back as it holds."""
+    middle, reach = extent(values[-math.ceil(2 * period + recent) :])
+    values = (values - middle) / np.where(reach > 0, reach, np.inf)
+    first = math.ceil(period)
+    misses = (values[first:] - between(values, np.arange(first, len(values)) - period)) ** 2
+    usual = average(misses[-recent:]) + ROUNDING
+    newest = values[-max(first, recent) :]
+    unrelated = 2 * average((newest - average(newest)) ** 2) + ROUNDING
+    weights = np.maximum(1 - usual / unrelated, 0) ** 2 + ROUNDING * (reach > 0)
+    if not weights.any():
+        return Match(len(values), 0, 0.0)
+    limits = np.minimum(TRANSIENT_FACTOR * usual, usual + np.maximum(unrelated, usual) / 2)
+    known = ~np.isnan(misses) @ weights
+    excess = zeroed(misses) @ (weights / limits) / np.where(known > 0, known, np.nan)
+    # A missing sample extends a match, but barely.
+    votes = np.nan_to_num(np.minimum(excess, WORST_SAMPLE) - 1, nan=-(ROUNDING**0.5))
+    compared = int(np.cumsum(votes[::-1]).argmin()) + 1
+    start = len(misses) - compared
+    return Match(start, compared, weigh(values[start:], period)[0])
+
+
+def _compare(values: Array, period: float) -> tuple[float, Array, Array]:
+    """The share, the (time, channels) differences behind it, and the channels' weights."""
+    length = min(round(span_of(period)), len(values) - math.ceil(period))
+    count = (len(values) - math.ceil(period)) // length
+    times = np.arange(len(values) - count * length, len(values)).reshape(count, length)
+    now, before = values[times], between(values, times - period)
+    trend = average(now - before, axis=1)[:, None]
+    misses = (now - before - trend).reshape(count * length, -1)
+    ramp = trend * ((np.arange(length) - (length - 1) / 2) / period)[:, None]
+    spread = sum(
+        average(average((part - ramp - average(part - ramp, axis=1)[:, None]) ** 2, 1, np.nan))
+        for part in (now, before)
+    )
+    ratios = (average(misses**2, empty=1.0) + ROUNDING) / (spread + ROUNDING)
+    weights = np.maximum(1 - ratios, 0) ** 2
+    if not weights.any():
+        return 0.0, misses, weights
+    weights /= weights.sum()
+    return 1 - math.exp(weights @ np.log(ratios)), misses, weights
+
+
+def weigh(values: Array, period: float) -> tuple[float, float]:
+    """The evidence for the period, and the share of a cycle's variation that comes back."""
+    share, misses, weights = _compare(values, period)
+    if not share:
+        return 0.0, 0.0
+    # Bartlett's count of independent values, from how widely the mismatch's spectrum spreads.
+    power = abs(fft.rfft(bridged(misses), axis=0)) ** 2 + ROUNDING**2
+    independent = weights @ (4 * power.sum(axis=0) ** 2 / (power**2).sum(axis=0))
+    known = weights @ (~np.isnan(misses)).mean(axis=0)
+    cycles = known * (len(values) - period) / max(period, MOST_PER_CYCLE)
+    independent = min(max(independent, FEWEST_PER_CYCLE * cycles), MOST_PER_CYCLE * cycles)
+    return float(-independent / 2 * math.log(max(1 - share**2, ROUNDING))), share
+
+
+def steady_since(values: Array, recent: int, tolerance: float | None, at_rest: bool) -> int | None:
+    """The row from which the stream has been a constant plus slight white noise, if it has."""
+    tail = values[-recent:]
+    if np.isnan(tail).all(axis=1).mean() > 0.5:
+        return None
+    middle, reach = extent(tail)
+    scale = np.where(reach > 0, reach, 1.0)
+    deviations = (tail - middle) / scale
+    deviations -= average(deviations)
+    variance = average(deviations**2)
+    noise = np.sqrt(variance) * scale
+    if tolerance is None or np.linalg.norm(noise) > tolerance:
+        size = np.maximum(abs(middle), extent(values)[1])
+        memory = average(deviations[1:] * deviations[:-1]) / np.where(variance > 0, variance, 1)
+        rounding = noise <= ROUNDING * size
+        white = abs(memory) <= WHITE_ERRORS / math.sqrt(recent)
+        slight = at_rest or np.median(noise - STEADY_SHARE * size) <= 0
+        if not (slight and (rounding | white).all()):
+            return None
+    away = np.flatnonzero((abs(values - middle) > 2 * reach).any(axis=1))
+    return int(away[-1]) + 1 if len(away) else 0

@@ -1,0 +1,51 @@
+"""Arithmetic on (time, channels) arrays in which NaN marks what is missing."""
+
+import numpy as np
+
+from streamcfsa.model.arrays import Array
+
+
+def average(values: Array, axis: int = 0, empty: float = 0.0) -> Array:
+    """The mean of what is present, or `empty` where nothing is."""
+    mean: Array = np.add.reduce(values, axis) / max(values.shape[axis], 1)
+    if not np.isnan(mean).any():
+        return mean
+    present = ~np.isnan(values)
+    count = present.sum(axis)
+    total = np.where(present, values, 0).sum(axis)
+    return np.where(count > 0, total / np.maximum(count, 1), empty)
+
+
+def zeroed(values: Array) -> Array:
+    missing = np.isnan(values)
+    return np.where(missing, 0.0, values) if missing.any() else values
+
+
+def bridged(values: Array) -> Array:
+    """Gaps closed by straight lines; a channel with no value at all is zero."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    filled = np.where(missing, 0.0, values)
+    for channel in np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)):
+        holes, known = np.flatnonzero(missing[:, channel]), np.flatnonzero(~missing[:, channel])
+        filled[holes, channel] = np.interp(holes, known, values[known, channel])
+    return filled
+
+
+def extent(values: Array) -> tuple[Array, Array]:
+    """Each channel's middle and half range. A constant channel's half range is zero."""
+    by_channel = np.ascontiguousarray(values.T)
+    low, high = zeroed(np.fmin.reduce(by_channel, 1)), zeroed(np.fmax.reduce(by_channel, 1))
+    return low / 2 + high / 2, high / 2 - low / 2
+
+
+def between(values: Array, positions: Array) -> Array:
+    """Rows at fractional positions, by straight lines; NaN before the first row."""
+    below = np.floor(positions).astype(np.intp)
+    share = (positions - below)[..., None]
+    rows: Array = values.take(below, axis=0, mode="clip")
+    if share.any():
+        rows += share * (values.take(below + 1, axis=0, mode="clip") - rows)
+    rows[below < 0] = np.nan
+    return rows

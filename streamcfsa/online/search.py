@@ -1,0 +1,162 @@
+"""The search for a period: stretches of several lengths, each scanned as often as it renews."""
+
+import math
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamcfsa.model.arrays import Array
+from streamcfsa.online.evidence import match
+from streamcfsa.online.gaps import average
+from streamcfsa.online.history import History
+from streamcfsa.online.lags import LagCurves
+from streamcfsa.online.settings import Settings
+
+# Each is compared with the seven stretches before it. Scanning a stretch twice in its own
+# length makes the cost per sample grow only with the logarithm of the longest period.
+STRETCHES = (32, 128, 512, 2048, 8192, 32768)
+WINDOW_STRETCHES = 8
+# While locked, the search only looks for a truer period, and this much less often.
+REVIEW_SLOWDOWN = 4
+# Enough channels to see the cycle of any field, few enough to cost nothing.
+WATCHED_CHANNELS = 24
+RANKING_ROWS = 48
+# Nats. Noise, walks and chaos stay below it over millions of trials.
+EVIDENCE_TO_LOCK = 15.0
+# A period that held until just now is no lucky pick among thousands.
+EVIDENCE_TO_RETURN = 4.0
+FEWEST_COMPARED = 24
+# Periods within this ratio are the same one, given drift and jitter.
+SAME_PERIOD = 0.08
+# A candidate is followed back this far at most; the transient is no earlier.
+TRACED_CYCLES, TRACED_SAMPLES = 64, 4096
+
+
+class Found(NamedTuple):
+    period: float
+    start: int
+
+
+class Scale(msgspec.Struct):
+    stretch: int
+    scanned: int = 0
+    promising: float | None = None
+    """A period that matched for less than a cycle so far, to check again at `check_at`."""
+    check_at: int = 0
+    rival: float | None = None
+    """What the last review preferred to the locked period."""
+
+
+class Search(msgspec.Struct):
+    settings: Settings
+    scales: list[Scale] = msgspec.field(default_factory=lambda: [Scale(s) for s in STRETCHES])
+
+    def find(self, history: History, columns: Array, familiar: float | None) -> Found | None:
+        """A period that the newest samples bear out. Longer stretches know better, so go first."""
+        now = history.samples
+        for scale in reversed(self.scales):
+            candidates = []
+            if scale.promising and now >= scale.check_at:
+                candidates, scale.promising = [scale.promising], None
+            if curves := self._scan(scale, history, columns, scale.stretch // 2):
+                candidates += self._candidates(curves)
+            for period in candidates:
+                if found := self._verify(scale, history, columns, period, familiar):
+                    return found
+        return None
+
+    def review(self, history: History, columns: Array, period: float) -> Found | None:
+        """A truer period than the locked one: a fraction of it, or one that matches far better."""
+        for scale in reversed(self.scales):
+            spacing = REVIEW_SLOWDOWN * scale.stretch // 2
+            if scale.stretch < period or not (
+                curves := self._scan(scale, history, columns, spacing)
+            ):
+                continue
+            earlier, scale.rival = scale.rival, self._rival(curves, period)
+            # One fault favours a multiple in one stretch; a true cycle shows in the next too.
+            if earlier and scale.rival and same_period(earlier, scale.rival):
+                found = self._verify(scale, history, columns, scale.rival, None)
+                if found and not same_period(found.period, period):
+                    return found
+        return None
+
+    def next_check(self) -> float:
+        return min((s.check_at for s in self.scales if s.promising), default=math.inf)
+
+    def _scan(
+        self, scale: Scale, history: History, columns: Array, spacing: int
+    ) -> LagCurves | None:
+        held = history.samples - history.oldest
+        stretch = min(scale.stretch, held // 3)
+        shorter = 0 if scale is self.scales[0] else scale.stretch // 4
+        renewed = history.samples - scale.scanned >= spacing * stretch // scale.stretch
+        in_reach = WINDOW_STRETCHES * scale.stretch > self.settings.shortest
+        if not (renewed and in_reach and stretch > max(1.5 * shorter, 7)):
+            return None
+        scale.scanned = history.samples
+        window = int(min(WINDOW_STRETCHES * stretch, stretch + self.settings.longest + 2, held))
+        return LagCurves(history.take(history.samples - window, history.samples, columns), stretch)
+
+    def _candidates(self, curves: LagCurves) -> list[float]:
+        best = curves.best(self.settings.shortest, self.settings.longest)
+        if best is None or not curves.stands_out(best):
+            return []
+        return sorted({curves.fundamental(best, self.settings.shortest), best})
+
+    def _rival(self, curves: LagCurves, period: float) -> float | None:
+        shortest = self.settings.shortest
+        best = curves.best(shortest, self.settings.longest)
+        current = curves.best(period * (1 - SAME_PERIOD), period * (1 + SAME_PERIOD))
+        if best is None or current is None or not curves.stands_out(best):
+            return None
+        # The locked period has the benefit of the doubt both ways.
+        if curves.as_good(np.array([current]), best, strictness=0.5)[0]:
+            rival = curves.fundamental(current, shortest, strictness=2)
+        else:
+            rival = curves.fundamental(best, shortest)
+        return None if same_period(rival, period) else rival
+
+    def _verify(
+        self, scale: Scale, history: History, columns: Array, period: float, familiar: float | None
+    ) -> Found | None:
+        now = history.samples
+        begin = max(history.oldest, now - max(round(TRACED_CYCLES * period), TRACED_SAMPLES))
+        # The cheap look comes first, as nearly all candidates of an aperiodic stream fail it.
+        for first in (max(begin, now - 2 * WINDOW_STRETCHES * scale.stretch), begin):
+            values = history.take(first, now, columns)
+            recent = min(scale.stretch, (len(values) - math.ceil(period)) // 2 + 1)
+            start, compared, evidence = match(values, period, recent)
+            if start > period or first == begin:
+                break
+        needed = max(math.ceil(period), FEWEST_COMPARED)
+        known = familiar is not None and same_period(period, familiar)
+        bar = EVIDENCE_TO_RETURN if known else EVIDENCE_TO_LOCK
+        if compared < needed:
+            if compared >= recent and evidence * needed / compared >= bar:
+                scale.promising, scale.check_at = period, now + needed - compared
+            return None
+        if evidence < bar:
+            return None
+        # The stretch may have been too short to tell the period from its multiples.
+        values = values[start:][-WINDOW_STRETCHES * needed :]
+        curves = LagCurves(values, len(values) - math.ceil(period) - 1)
+        period = curves.fundamental(period, self.settings.shortest)
+        return Found(period, first + start)
+
+
+def same_period(one: float, other: float) -> bool:
+    return abs(one / other - 1) <= SAME_PERIOD
+
+
+def watched_columns(history: History) -> Array:
+    """From each of several bands of channels, the one that noise disturbs least."""
+    if history.width <= WATCHED_CHANNELS:
+        return np.arange(history.width)
+    rows = history.take(max(history.oldest, history.samples - RANKING_ROWS), history.samples)
+    rows -= average(rows)
+    power = average(rows * rows)
+    memory = abs(average(rows[1:] * rows[:-1])) / np.where(power > 0, power, np.inf)
+    edges = np.linspace(0, history.width, WATCHED_CHANNELS + 1).astype(np.intp)
+    return np.array([a + memory[a:b].argmax() for a, b in zip(edges, edges[1:], strict=False)])

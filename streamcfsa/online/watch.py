@@ -1,0 +1,110 @@
+"""Judges, block by block, whether the stream still follows the locked cycle."""
+
+import math
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from streamcfsa.model.arrays import Array
+from streamcfsa.online.clock import Clock
+from streamcfsa.online.evidence import span_of
+from streamcfsa.online.fit import Timing
+from streamcfsa.online.gaps import average, between, zeroed
+from streamcfsa.online.history import History
+
+# Mismatch is the residual's variance over the cycle's. Below this it never breaks a lock.
+NEGLIGIBLE = 0.01
+# Each bad cycle adds −ln(usual mismatch) to the doubt, within these bounds, so a clean stream is
+# released within a fraction of a cycle and a noisy one only after several.
+LEAST_CLARITY, MOST_CLARITY = 0.4, 7.0
+DOUBT_LIMIT = 1.5
+# One block is never enough.
+MOST_DOUBT_PER_BLOCK = 0.6 * DOUBT_LIMIT
+# A cycle whose mismatch is this many times the usual calls for a refit.
+SURPRISE = 3.0
+ROUNDING = 1e-24
+
+
+class Watch(msgspec.Struct):
+    clock: Clock
+    checked: int
+    weights: Array
+    levels: Array
+    usual: float
+    recent: float
+    doubt: float = 0.0
+
+    @classmethod
+    def of(cls, values: Array, cycle: Array, clock: Clock) -> Self:
+        """From the fitted values, the cycle at their phases, and the clock at their end."""
+        misses, levels = (values - cycle) ** 2, cycle.mean(axis=0)
+        signal, noise = cycle.var(axis=0) + ROUNDING, average(misses)
+        weights = (signal / (signal + noise)) ** 2 / (noise + NEGLIGIBLE * signal)
+        weights *= signal > 1e-12 * signal.max()
+        weights /= weights @ signal
+        newest = average(misses[-math.ceil(span_of(1 / clock.rate)) :])
+        usual = float(max(weights @ noise, weights @ newest)) + ROUNDING
+        return cls(clock, clock.time, weights, levels, usual, usual)
+
+    @property
+    def broken(self) -> bool:
+        return self.doubt >= DOUBT_LIMIT
+
+    @property
+    def surprised(self) -> bool:
+        return self.recent > SURPRISE * self.usual
+
+    def distrust(self) -> None:
+        self.doubt = DOUBT_LIMIT
+
+    def advance(self, history: History, timing: Timing, lost: bool) -> None:
+        """Check the blocks that are complete. Once lost, only the model itself counts."""
+        block = timing.template.block
+        self.checked += max(history.oldest - self.checked, 0) // block * block
+        while self.checked + block <= history.samples:
+            self._check(history, timing, lost)
+            self.checked += block
+
+    def _check(self, history: History, timing: Timing, lost: bool) -> None:
+        template, start, period = timing.template, self.checked, 1 / self.clock.rate
+        values = timing.frame.encode(history.take(start, start + template.block, timing.columns))
+        phases = self.clock.phases(start, np.arange(template.block))
+        if self.clock.grid:
+            cycle = template.cycle(phases)
+        else:
+            cycle, residuals, slopes = template.compare(values, phases)
+            self.clock = template.correct(self.clock, start, residuals, slopes)
+        mismatch = self._mismatch(values - cycle)
+        if mismatch is None:
+            return
+        cycles = template.block / span_of(period)
+        self.recent += cycles * (min(mismatch, 1e3 * self.usual) - self.recent)
+        limit = max(math.sqrt(self.usual), 2 * self.usual, NEGLIGIBLE)
+        if mismatch > limit and not lost:
+            # A cycle that grows, decays or rides on a trend still matches the one before.
+            first = start - math.ceil(period)
+            earlier = history.take(
+                first, min(first + template.block + 1, history.samples), timing.columns
+            )
+            earlier = between(earlier, start - period - first + np.arange(template.block))
+            mismatch = self._mismatch(values - timing.frame.encode(earlier)) or 0.0
+        clarity = min(max(-math.log(self.usual), LEAST_CLARITY), MOST_CLARITY)
+        if mismatch > limit:
+            self.doubt = min(self.doubt + min(clarity * cycles, MOST_DOUBT_PER_BLOCK), DOUBT_LIMIT)
+        elif self.doubt:
+            # A flat part of the cycle proves little.
+            energy = min(float(average((cycle - self.levels) ** 2) @ self.weights), 2.0)
+            self.doubt = max(self.doubt - min(clarity, 2 * DOUBT_LIMIT) * cycles * energy, 0.0)
+
+    def _mismatch(self, misses: Array) -> float | None:
+        """The block's mean without its worst sample, which may be an outlier or a slipped edge."""
+        misses *= misses
+        scores = misses @ self.weights
+        total = float(scores.sum())
+        if math.isnan(total):
+            scores = (zeroed(misses) @ self.weights)[~np.isnan(misses).all(axis=1)]
+        if len(scores) < 2:
+            return None
+        scores.sort()
+        return float(scores[:-1].sum()) / (len(scores) - 1)
