@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from streamcfsa.cli import nodes, replay, run, scenarios
+from streamcfsa.cli import forecast, nodes, replay, run, scenarios
 from streamcfsa.errors import InputError, RunError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -18,6 +18,8 @@ def describe() -> None:
 app.command()(run.run)
 app.command()(scenarios.scenarios)
 app.command()(replay.replay)
+app.command()(forecast.forecast)
+app.command()(forecast.compare)
 for command in (nodes.plant, nodes.estimator, nodes.forecaster, nodes.record, nodes.keys):
     app.command(rich_help_panel="One node at a time")(command)
 

@@ -1,0 +1,109 @@
+"""`streamcfsa forecast` and `streamcfsa compare`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from typer import Argument, Option
+
+from streamcfsa.cli.options import AsJson, Force, Overrides
+from streamcfsa.cli.reading import Reading, with_reader_flags
+from streamcfsa.errors import InputError, RunError
+
+Horizon = Annotated[
+    int | None, Option(min=1, metavar="H", help="Samples ahead; one period unless given.")
+]
+
+
+@with_reader_flags
+def forecast(
+    file: Annotated[str, Argument(metavar="FILE", help="A data file, or - for standard input.")],
+    reading: Reading,
+    horizon: Horizon = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the forecast to this .csv or .npy file.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw it in this .png, .svg or .pdf file.")
+    ] = None,
+    level: Annotated[float, Option(help="The share of values that the intervals hold.")] = 0.95,
+    overrides: Overrides = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Find a data file's period and transient, and forecast what follows."""
+    from threadpoolctl import threadpool_limits
+
+    from streamcfsa.experiments import forecasting, sources
+    from streamcfsa.files.reader import read_table
+    from streamcfsa.files.writer import check_target, write_forecast
+
+    for target, suffixes in ((out, (".csv", ".npy")), (plot, (".png", ".svg", ".pdf"))):
+        if target:
+            check_target(target, suffixes, force)
+            if target.resolve() == Path(file).resolve():
+                raise InputError(f"{target} is the file being read; choose another name")
+    settings = sources.estimator_settings(overrides or [])
+    table = read_table(file, **reading)
+    _say(f"{file}: {table.assumed}")
+    with threadpool_limits(1):  # as in the nodes, so that the numbers agree
+        outlook = forecasting.forecast_table(table, settings, horizon, level)
+    if out:
+        write_forecast(out, table, outlook.forecast, outlook.lower, outlook.upper)
+        _say(f"wrote the next {len(outlook.forecast)} samples to {out}")
+    if plot:
+        from streamcfsa.monitor.forecast_plot import save_forecast_plot
+
+        save_forecast_plot(plot, outlook)
+        _say(f"drew {plot}")
+    print(_json(outlook.findings) if as_json else forecasting.describe(outlook.findings))
+    if not (out or plot or as_json):
+        _say("--out FILE.csv writes the forecast, and --plot FILE.png draws it")
+
+
+@with_reader_flags
+def compare(
+    source: Annotated[
+        str,
+        Argument(metavar="FILE_OR_SCENARIO", help="A data file, a shipped name or a TOML file."),
+    ],
+    reading: Reading,
+    horizon: Horizon = None,
+    origins: Annotated[int, Option(min=1, metavar="N", help="How many forecasts to score.")] = 20,
+    period: Annotated[
+        float | None,
+        Option(metavar="SAMPLES", help="Tell the baselines this period, not the estimator's."),
+    ] = None,
+    forecaster: Annotated[
+        list[str] | None,
+        Option(metavar="FILE.py:NAME", help="Add a forecaster of your own; may be repeated."),
+    ] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Backtest the estimator against other forecasters."""
+    from threadpoolctl import threadpool_limits
+
+    from streamcfsa.experiments import comparing, sources
+
+    own = [(spec.rpartition(":")[2], comparing.load_forecaster(spec)) for spec in forecaster or []]
+    table, settings = sources.load_source(source, overrides or [], reading)
+    _say(f"{source}: {table.assumed}")
+    with threadpool_limits(1):  # times are then those of one core
+        comparison = comparing.compare_table(
+            table, settings, own, horizon, origins, period, lambda name: _say(f"testing {name}")
+        )
+    print(_json(comparison) if as_json else comparing.describe(comparison))
+    if failures := [f"{m.name} failed: {m.error}" for m in comparison.methods if m.error]:
+        raise RunError("; ".join(failures))
+
+
+def _say(text: str) -> None:
+    from streamcfsa.experiments.wording import printable
+
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def _json(result: msgspec.Struct) -> str:
+    return msgspec.json.format(msgspec.json.encode(result).decode())

@@ -1,0 +1,135 @@
+"""The period, backtest and forecast of one table, in one process."""
+
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from streamcfsa.errors import InputError
+from streamcfsa.experiments.backtest import FEWEST_SAMPLES, Backtest, Fed, check_horizon, one_cycle
+from streamcfsa.experiments.baselines import last_value
+from streamcfsa.experiments.wording import printable
+from streamcfsa.files.table import Table
+from streamcfsa.model.arrays import Array
+from streamcfsa.online.joined import OnlineCFSA
+from streamcfsa.online.settings import Settings
+
+# The backtest has as many origins as this many forecast values allow, within these bounds.
+SCORED_VALUES, FEWEST_ORIGINS, MOST_ORIGINS = 2 * 10**7, 20, 200
+
+
+class Findings(msgspec.Struct, frozen=True, kw_only=True):
+    """What `forecast --json` prints. docs/experiments.md defines each field."""
+
+    samples: int
+    channels: int
+    names: tuple[str, ...]
+    dt: float | None
+    assumed: str
+    locked: bool
+    state: str
+    period: float | None
+    period_seconds: float | None
+    frequency_hz: float | None
+    transient: int | None
+    mismatch: float | None
+    confidence: float
+    nrmse: float | None
+    baseline_nrmse: float | None
+    horizons: tuple[int, ...]
+    nrmse_by_horizon: tuple[float | None, ...]
+    baseline_by_horizon: tuple[float | None, ...]
+    horizon: int
+    level: float
+    limits: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Outlook:
+    table: Table
+    findings: Findings
+    forecast: Array
+    lower: Array
+    upper: Array
+
+
+def half_trained(table: Table, settings: Settings) -> tuple[OnlineCFSA, Fed]:
+    """An estimator that has seen everything before a backtest's first origin."""
+    half = len(table.samples) // 2
+    if len(table.samples) < FEWEST_SAMPLES or np.isnan(table.samples[:half]).all():
+        raise InputError(
+            f"too little data: give at least {FEWEST_SAMPLES} samples, with some in the first half"
+        )
+    online = OnlineCFSA(**msgspec.structs.asdict(settings))
+    fed = Fed(online)
+    fed.feed(table.samples[:half])
+    return online, fed
+
+
+def forecast_table(table: Table, settings: Settings, horizon: int | None, level: float) -> Outlook:
+    length, channels = table.samples.shape
+    check_horizon(1 if horizon is None else horizon, channels)
+    if not 0 < level < 1:
+        raise InputError(f"--level must lie between 0 and 1, such as 0.95, not {level}")
+    online, fed = half_trained(table, settings)
+    tested = min(horizon or one_cycle(online.period, length), length // 4)
+    origins = min(max(SCORED_VALUES // (tested * channels), FEWEST_ORIGINS), MOST_ORIGINS)
+    backtest = Backtest(table.samples, tested, origins)
+    ours, theirs = backtest.score("CFSA", fed), backtest.score("last value", last_value)
+    fed.feed(table.samples)
+    status = online.status
+    horizon = horizon or one_cycle(status.period, length)
+    seconds = status.period * table.dt if status.period and table.dt else None
+    findings = Findings(
+        samples=length,
+        channels=channels,
+        names=table.names,
+        dt=table.dt,
+        assumed=table.assumed,
+        locked=online.locked,
+        state=status.state,
+        period=status.period,
+        period_seconds=seconds,
+        frequency_hz=1 / seconds if seconds else None,
+        transient=status.transient,
+        mismatch=status.mismatch,
+        confidence=status.confidence,
+        nrmse=ours.nrmse_by_horizon[0],
+        baseline_nrmse=theirs.nrmse_by_horizon[0],
+        horizons=backtest.horizons,
+        nrmse_by_horizon=ours.nrmse_by_horizon,
+        baseline_by_horizon=theirs.nrmse_by_horizon,
+        horizon=horizon,
+        level=level,
+        limits=tuple(event.text for event in online.events if event.kind == "limited"),
+    )
+    bounds = online.forecast_interval(horizon, level=level)
+    return Outlook(table, findings, online.forecast(horizon), *bounds)
+
+
+def verdict(findings: Findings) -> str:
+    if not (findings.locked and findings.period):
+        return "the cycle was lost" if findings.state == "lost" else "no cycle found"
+    if findings.period == 1:
+        return "1 sample, a steady state"
+    period = f"{findings.period:.6g} samples"
+    if findings.period_seconds:
+        period += f" = {findings.period_seconds:.6g} s = {findings.frequency_hz:.6g} Hz"
+    return period
+
+
+def describe(findings: Findings) -> str:
+    rows = [("period", verdict(findings))]
+    if findings.locked:
+        rows.append(("transient", f"{findings.transient} samples"))
+        rows.append(("confidence", f"{findings.confidence:.3f}"))
+    errors = findings.horizons, findings.nrmse_by_horizon, findings.baseline_by_horizon
+    label = "error (nrmse)"
+    for horizon, ours, theirs in zip(*errors, strict=True):
+        if ours is not None and theirs is not None:
+            rows.append(
+                (label, f"{horizon} ahead: {ours:.3g}, against {theirs:.3g} for the last value")
+            )
+            label = ""
+    rows += [("limit", printable(text)) for text in findings.limits]
+    return "\n".join(f"{label:<14} {text}" for label, text in rows)
