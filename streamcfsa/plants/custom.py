@@ -33,10 +33,10 @@ def make_plant(factory: str, options: Mapping[str, Any], seed: int) -> Plant:
     if not home or not name:
         raise InputError(f"plant.factory: write {factory!r} as file.py:Name or module:Name")
     try:
-        members = _members(home)
-        if name not in members:
+        defined = members(home)
+        if name not in defined:
             raise InputError(f"{home} defines no {name}")
-        plant: Plant = members[name](seed=seed, **options)
+        plant: Plant = defined[name](seed=seed, **options)
     except Exception as error:
         raise InputError(f"plant.factory: cannot make {factory}: {describe(error)}") from error
     for method in ("observe", "step"):
@@ -55,7 +55,8 @@ def describe(error: Exception) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
-def _members(home: str) -> Mapping[str, Any]:
+def members(home: str) -> Mapping[str, Any]:
+    """What a module, or a file ending in .py, defines."""
     if not home.endswith(".py"):
         return vars(importlib.import_module(home))
     # As for any script, the file may import its neighbours.
