@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft, linalg, ndimage, sparse
+from scipy import fft, linalg, sparse
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.gaps import zeroed
@@ -138,13 +138,18 @@ def _noise_at_harmonics(residuals: Array, period: float, count: int) -> Array:
     """The residuals' spectral density near each harmonic, as a variance per sample."""
     size = fft.next_fast_len(len(residuals), real=True)
     density = abs(fft.rfft(zeroed(residuals), size, axis=0)) ** 2 / len(residuals)
-    width = max(round(size / period), BAND)
-    density = ndimage.uniform_filter1d(density, width, axis=0, mode="mirror")
     aliased = abs((np.arange(count) / period + 0.5) % 1 - 0.5)
-    noise: Array = np.maximum(
-        density[np.minimum(np.rint(aliased * size), size // 2).astype(np.intp)], 0
-    )
-    return noise
+    return _band_means(density, np.rint(aliased * size), max(round(size / period), BAND))
+
+
+def _band_means(spectrum: Array, centres: Array, width: int) -> Array:
+    # Summed from the top, so that loud low frequencies do not swamp the rest in rounding.
+    totals = np.zeros((len(spectrum) + 1, spectrum.shape[1]))
+    np.cumsum(spectrum[::-1], axis=0, out=totals[-2::-1])
+    low = np.clip(centres - width // 2, 0, len(spectrum) - 1).astype(np.intp)
+    high = np.minimum(low + width, len(spectrum))
+    means: Array = (totals[low] - totals[high]) / (high - low)[:, None]
+    return means
 
 
 def _gains(power: Array, noise: Array, alike: bool) -> Array:
@@ -159,7 +164,7 @@ def _gains(power: Array, noise: Array, alike: bool) -> Array:
     else:
         # Capped, so that one strong harmonic does not vouch for its neighbours.
         capped = np.minimum(ratios, 2 * LONE_THRESHOLD)
-        band = ndimage.uniform_filter1d(capped, BAND, axis=0, mode="mirror")
+        band = _band_means(capped, np.arange(len(capped)), BAND)
         threshold = np.where(band > 2.5, 1.0, LONE_THRESHOLD)
         gains = np.maximum(1 - threshold / np.maximum(ratios, band * (band > 2.5) + 1e-30), 0)
     gains[0] = 1
