@@ -9,10 +9,11 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.clock import Clock
-from streamcfsa.online.cycle import fit_cycle, harmonics, read
+from streamcfsa.online.cycle import harmonics
 from streamcfsa.online.evidence import span_of
 from streamcfsa.online.gaps import average, zeroed
 from streamcfsa.online.screening import outliers
+from streamcfsa.online.settling import fit_settled
 from streamcfsa.online.template import Template
 
 # Phase is measured in segments of half a cycle or more, and in no more than this many.
@@ -41,23 +42,22 @@ class Alignment(NamedTuple):
     outliers: Array
 
 
-def align(values: Array, period: float) -> Alignment:
+def align(values: Array, period: float) -> Alignment | None:
     """Fit the cycle and the phases in turn. `values` has a half range of about 1."""
     rows = np.arange(len(values))
-    phases, clock = _rough(values, period)
+    phases, clock, wobble = _rough(values, period)
     spikes = outliers(values, phases)
     values = np.where(spikes, np.nan, values)
     length = max(period / 2, SHORTEST_SEGMENT, len(values) / MOST_SEGMENTS)
     edges = np.linspace(0, len(values) - 1, max(int(len(values) / length), 3) + 1).astype(np.intp)
     scatter, before = 1.0, math.inf
     for round_ in range(MOST_ROUNDS + 1):
-        cycle, fitted = fit_cycle(values, phases, 1 / clock.rate, clock.grid)
-        residuals = values - read(cycle, phases)
-        template = Template.of(cycle, residuals, 1 / clock.rate)
+        cycle, fitted, residuals = fit_settled(values, phases, 1 / clock.rate, clock.grid)
+        template = Template.of(cycle, residuals, 1 / clock.rate, wobble)
         left = -2 * float(np.log(template.weights).mean())
         if round_ == MOST_ROUNDS or before - left < math.log(PROGRESS):
             break
-        _, misses, slopes = template.compare(values, phases)
+        _, misses, slopes = template.compare(values + 0 * residuals, phases)
         information = np.einsum("tc,tc->t", slopes, slopes)
         totals = np.add.reduceat(information, edges[:-1])
         if np.count_nonzero(used := totals > 1e-6 * totals.max()) < 2:
@@ -69,14 +69,16 @@ def align(values: Array, period: float) -> Alignment:
         times, measured = np.add.reduceat(sums, edges[:-1], axis=1)[:, used] / totals[used]
         before, previous = left, clock
         phases, clock, scatter = _smooth(times, measured, totals[used], len(values))
+        if not 0.5 < clock.rate * period < 2:
+            return None
         if clock.grid and clock == previous:
             break
     template = msgspec.structs.replace(template, scatter=scatter)
     return Alignment(phases, clock, template, cycle, fitted, spikes)
 
 
-def _rough(values: Array, period: float) -> tuple[Array, Clock]:
-    """Phases from the shift that best lays each cycle on the one before it."""
+def _rough(values: Array, period: float) -> tuple[Array, Clock, float]:
+    """Phases from the shift that best lays each cycle on the one before; and its wobble."""
     span, size = span_of(period), len(values)
     phases = (np.arange(size) - size) / period
     length = round(span)
@@ -84,7 +86,7 @@ def _rough(values: Array, period: float) -> tuple[Array, Clock]:
     rows = starts[::-1, None].clip(0) + np.arange(length)
     rows = rows[np.isnan(values).all(axis=1)[rows].mean(axis=1) < 0.5]
     if len(rows) < 4:
-        return phases, Clock(size, 0.0, 1 / period)
+        return phases, Clock(size, 0.0, 1 / period), 0.0
     cycles = zeroed(values[rows] - average(values[rows], axis=1)[:, None])
     count = max(min(ROUGH_HARMONICS, int(period / 2)), 1)
     turns = harmonics(np.arange(length) / period, count).conj().T
@@ -100,7 +102,8 @@ def _rough(values: Array, period: float) -> tuple[Array, Clock]:
     # No measurement is better than the step between the shifts tried.
     precision = np.full(len(times), (ROUGH_STEPS / ROUGH_SHIFT) ** 2)
     pick = np.unique(np.linspace(0, len(times) - 1, MOST_SEGMENTS).astype(np.intp))
-    return _smooth(times[pick], measured[pick], precision[pick], size)[:2]
+    phases, clock, _ = _smooth(times[pick], measured[pick], precision[pick], size)
+    return phases, clock, float(np.sqrt(np.mean(np.diff(offsets, 2) ** 2) / 2))
 
 
 def _smooth(

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import special
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.autoregression import ORDER, REACH, burg, unrolled
+from streamcfsa.online.autoregression import ORDER, REACH, fit_recursion, unrolled
 from streamcfsa.online.gaps import average, bridged
+from streamcfsa.online.settling import unrest
 
 # The guesses look this many spans back; the lengths of their means, in spans.
 SPANS_BACK = 4
@@ -21,9 +22,11 @@ MEAN_SPANS = (0.125, 0.5, 1, 2, 4)
 GAIN_SPANS = (1, 2)
 GUESSES = 1 + 1 + len(MEAN_SPANS) + len(GAIN_SPANS) + SPANS_BACK
 # The backtest: its origins, and the runs of them that are held out in turn.
-ORIGINS, FOLDS = 256, 4
+FEWEST_ORIGINS, MOST_ORIGINS, TRIALS, FOLDS = 96, 512, 2048, 4
+BANDS, PER_BAND = 7, 3
+CONFIRMED = 2.0
 # Damps weights that the backtest cannot tell apart.
-RIDGE = 1e-3
+RIDGE = 3.0
 # Residual variances below this share of the squared range are rounding error.
 ROUNDING = 1e-26
 # The intervals' levels that are measured; others are interpolated.
@@ -145,58 +148,69 @@ def fit_carry(residuals: Array, shapes: Array, span: float, optimism: Array, hol
     With `holds`, a channel that has not moved yet will keep whatever value it moves to.
     """
     size, channels = residuals.shape
-    filled = bridged(residuals)
+    filled, emphasis = bridged(residuals), 1 / unrest(residuals, span)
     real = average(residuals**2) > ROUNDING
-    recursion = burg(filled) * real[:, None]
-    furthest = max(min(size // 4, max(2 * span, REACH)), 1)
-    knots = np.unique(np.rint(np.geomspace(1, furthest, min(int(math.log2(furthest)), 8) + 1)))
-    knots = knots.astype(np.intp)
+    recursion = fit_recursion(filled, emphasis) * real[:, None]
+    furthest = max(min(size // 4, max(2 * span, 64)), 1)
+    horizons = np.rint(np.geomspace(0.7, furthest, BANDS * PER_BAND)).clip(1).astype(np.intp)
+    horizons = horizons.reshape(BANDS, PER_BAND)
+    horizons = horizons[np.unique(horizons[:, 1], return_index=True)[1]]
     keep = rows_to_keep(span)
     first = min(keep, size // 3)
-    # Each horizon is tested up to the newest sample, and at scattered phases.
-    places = (np.arange(ORIGINS) + np.random.default_rng(0).random(ORIGINS)) / ORIGINS
-    origins = (first + places * (size - knots[-1] - first)).astype(np.intp)
-    targets = origins[:, None] + knots
-    trail = Trail(filled, shapes, keep)
-    guesser = Guesser(span, unrolled(recursion), knots)
-    guesses = guesser.guesses(trail.rows, origins + keep, shapes[targets]).transpose(2, 3, 1, 0)
-    prior = np.zeros((len(knots), channels, GUESSES))
-    prior[knots <= REACH, :, 0] = 1
-    errors = residuals[targets].transpose(1, 2, 0) - guesses[..., 0] * prior[..., :1]
+    count = int(np.clip(min(TRIALS // channels, size), FEWEST_ORIGINS, MOST_ORIGINS))
+    count -= count % FOLDS
+    places = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    origins = (first + places * (size - furthest - first)).astype(np.intp)
+    targets = origins[:, None] + horizons.ravel()
+    guesser = Guesser(span, unrolled(recursion), horizons.ravel())
+    guesses = guesser.guesses(Trail(filled, shapes, keep).rows, origins + keep, shapes[targets])
+    trials = np.concatenate([guesses, residuals[targets][None]])
+    weights = np.zeros((len(horizons), channels, GUESSES))
+    weights[horizons[:, 0] <= REACH, :, 0] = 1
+    trials[-1] -= trials[0] * np.repeat(weights[:, :, 0], PER_BAND, axis=0)
+    # Restless times count as if they had been as quiet as the present.
+    trials *= np.sqrt(np.minimum(emphasis[origins, None], emphasis[targets]))
+    trials = trials.reshape(GUESSES + 1, count, *horizons.shape, channels).transpose(2, 4, 1, 3, 0)
+    errors = trials[..., -1]
     # With few cycles the residuals mirror one another, and would teach the wrong weights.
     if size >= keep + span:
-        change, errors = _blend(guesses, errors, real)
-        prior += change
+        independent = np.minimum(size / horizons[:, 1] * 2, count * PER_BAND)
+        change, errors = _blend(trials, independent)
+        weights += change * real[:, None]
     if holds:
-        prior[:, ~real] = np.arange(GUESSES) == 1
+        weights[:, ~real] = np.arange(GUESSES) == 1
+    errors = errors.reshape(len(horizons), channels, -1)
     variances = average(errors**2, axis=2, empty=1.0)
     scaled = abs(errors / np.sqrt(variances + ROUNDING**2)[:, :, None]).transpose(1, 0, 2)
     ranked = np.sort(scaled.reshape(channels, -1), axis=1)
     known = np.count_nonzero(~np.isnan(ranked), axis=1)
     quantiles = ranked[np.arange(channels), (LEVELS[:, None] * known).astype(np.intp)]
     quantiles = np.where(quantiles > 0, quantiles / gaussian_width(LEVELS)[:, None], 1.0)
-    return Carry(span, recursion, knots, prior, _rising(variances) * optimism, quantiles)
+    return Carry(span, recursion, horizons[:, 1], weights, _rising(variances) * optimism, quantiles)
 
 
-def _blend(guesses: Array, errors: Array, real: Array) -> tuple[Array, Array]:
-    """Regress the errors on the guesses, and keep as much of that as held-out origins confirm."""
-    known = ~np.isnan(errors)
-    table = np.concatenate([guesses, errors[..., None]], axis=3)
-    table[~known] = 0
+def _blend(trials: Array, independent: Array) -> tuple[Array, Array]:
+    """Regress the errors on the guesses, and keep as much of that as held-out origins confirm.
+
+    `trials` is (bands, channels, origins, horizons, guesses and then the error).
+    """
+    errors = trials[..., -1]
+    table = np.ascontiguousarray(trials)
+    table[np.isnan(errors)] = 0
     table = table.reshape(*errors.shape[:2], FOLDS, -1, GUESSES + 1)
     parts = table.swapaxes(3, 4) @ table
     whole = parts.sum(axis=2, keepdims=True)
     grams = np.concatenate([whole - parts, whole], axis=2)
     diagonal = np.arange(GUESSES)
-    grams[..., diagonal, diagonal] += RIDGE * grams[..., -1:, -1] + ROUNDING
+    grams[..., diagonal, diagonal] += RIDGE * grams[..., -1:, -1] / independent[:, None, None, None] + ROUNDING
     grams[..., diagonal, diagonal] *= 1 + 1e-12
     weights = np.linalg.solve(grams[..., :-1, :-1], grams[..., :-1, -1:])
-    held_out = (table[..., :-1] @ weights[:, :, :-1]).reshape(errors.shape)
-    agreement = np.vecdot(held_out, table[..., -1].reshape(errors.shape))
+    held_out = (table[..., :-1] @ weights[:, :, :-1]).reshape(*errors.shape[:2], -1)
+    agreement = np.vecdot(held_out, table[..., -1].reshape(held_out.shape))
     power = np.vecdot(held_out, held_out) + ROUNDING
-    chance = np.sqrt(power * whole[:, :, 0, -1, -1] / ORIGINS)
-    trust = np.clip(agreement / power, 0, 1) * (agreement > 3 * chance) * real
-    return trust[..., None] * weights[:, :, -1, :, 0], errors - trust[..., None] * held_out
+    chance = np.sqrt(power * whole[:, :, 0, -1, -1] / independent[:, None])
+    trust = (np.clip(agreement / power, 0, 1) * (agreement > CONFIRMED * chance))[..., None]
+    return trust * weights[:, :, -1, :, 0], errors - (trust * held_out).reshape(errors.shape)
 
 
 def _rising(variances: Array) -> Array:

@@ -159,6 +159,8 @@ class Estimator:
         if watch.broken:
             self._lose(f"the stream left its cycle of {period:.6g} samples", span_of(period))
             return
+        if not watch.clock.grid and not watch.doubt:
+            at.status = msgspec.structs.replace(at.status, period=period)
         truer = at.search.review(self.history, lock.timing.columns, period)
         if truer and self._lock_on(*truer, announce=True):
             return
@@ -177,7 +179,9 @@ class Estimator:
             at.lock.watch.advance(self.history, at.lock.timing, lost=True)
             if not at.lock.watch.doubt and self._lock_on(familiar, at.lock.start, announce=True):
                 return
-        found = at.search.find(self.history, at.columns, familiar)
+        # A fault must have passed before the same cycle can be found again.
+        settled = not at.lock or now - at.changed >= (familiar or 0)
+        found = at.search.find(self.history, at.columns, familiar) if settled else None
         if found and self._lock_on(found.period, max(found.start, at.regime), announce=True):
             return
         if at.status.state == "lost" and now - at.changed >= LOST_SPANS * span_of(familiar or 1):
@@ -204,11 +208,11 @@ class Estimator:
         if tolerance and refit.mismatch > tolerance:
             at.regime = max(at.regime, now - math.ceil(2 * span_of(period)))
             return False
-        if not allowed or refit.evidence < EVIDENCE_TO_RETURN / 2:
+        if not allowed or (announce and not refit.current) or refit.evidence < EVIDENCE_TO_RETURN / 2:
             return False
         self._model, at.lock = refit.model, Lock(start, refit.model.timing, refit.watch)
         window = self._window(start, period)
-        at.refit_at = now + math.ceil(window * (1 if now - start > window else GROWTH))
+        at.refit_at = now + math.ceil(window * (1 if now - start > window and refit.model.carry.idle else GROWTH))
         at.still = STILL_SAMPLES
         status = Status("locked", period, start, refit.mismatch, refit.confidence)
         if announce:

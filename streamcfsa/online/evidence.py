@@ -74,6 +74,12 @@ def _compare(values: Array, period: float) -> tuple[float, Array, Array]:
         average(average((part - ramp - average(part - ramp, axis=1)[:, None]) ** 2, 1, np.nan))
         for part in (now, before)
     )
+    if length > 1.5 * period:
+        # Over several short cycles a smooth stream varies too; only what varies within one counts.
+        lags = np.arange(1, max(round(period), 2))
+        steps = values[times.ravel()] - values[times.ravel() - lags[:, None]]
+        steps -= average(steps, axis=1)[:, None]
+        spread = np.minimum(spread, average(average(steps**2, axis=1)))
     ratios = (average(misses**2, empty=1.0) + ROUNDING) / (spread + ROUNDING)
     weights = np.maximum(1 - ratios, 0) ** 2
     if not weights.any():

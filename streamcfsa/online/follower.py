@@ -7,7 +7,7 @@ from streamcfsa.online.autoregression import ORDER, REACH
 from streamcfsa.online.carry import Guesser, Trail, gaussian_width
 from streamcfsa.online.coordinates import Reduced
 from streamcfsa.online.cycle import read
-from streamcfsa.online.fit import Model
+from streamcfsa.online.fit import Model, Timing
 from streamcfsa.online.history import History
 
 # An uncertain phase blurs the forecast, once it is uncertain by this share of a cycle.
@@ -46,12 +46,22 @@ class Follower:
                 self._extend(history, stop)
             self._done = stop
             if timing and stop == self._block_start + block:
-                start, self._block_start = self._block_start, stop
-                values = timing.frame.encode(history.take(start, stop, timing.columns))
-                phases = self._clock.phases(start, np.arange(block))
-                with np.errstate(all="ignore"):
-                    _, residuals, slopes = timing.template.compare(values, phases)
-                    self._clock = timing.template.correct(self._clock, start, residuals, slopes)
+                self._correct(history, timing)
+
+    def _correct(self, history: History, timing: Timing) -> None:
+        start, stop, before = self._block_start, self._done, self._clock
+        values = timing.frame.encode(history.take(start, stop, timing.columns))
+        phases = before.phases(start, np.arange(stop - start))
+        with np.errstate(all="ignore"):
+            _, residuals, slopes = timing.template.compare(values, phases)
+            self._clock = timing.template.correct(before, start, residuals, slopes)
+        self._block_start = stop
+        if not self.model.carry.idle:
+            # The recursion would magnify the step that a correction leaves in its residuals.
+            newest = np.arange(-ORDER, 0)
+            phases = np.concatenate([clock.phases(stop, newest) for clock in (before, self._clock)])
+            cycles, end = read(self.model.cycle, phases), self._trail.end
+            self._trail.rows[end - ORDER : end, 0] += cycles[:ORDER] - cycles[ORDER:]
 
     def predict(self, history: History, steps: Array) -> Array:
         size = max(PIECE_VALUES // self.model.cycle.shape[1], 1)

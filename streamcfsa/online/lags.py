@@ -19,6 +19,8 @@ BEST_CREDIT = 1e-4
 AS_GOOD = 0.25
 # ...and by this many standard errors.
 CHANCE_ERRORS = 6.0
+# A mismatch below this is no reason for a longer period, unless that is this many times better.
+SLIGHT, OVERWHELMING = 3e-3, 1e4
 # White noise up to this share of the variance never makes a period longer.
 SLIGHT_NOISE = 0.05
 # A dip this deep is looked at however short the stretch.
@@ -73,6 +75,7 @@ class LagCurves:
     def as_good(self, lags: Array, best: float, strictness: float = 1.0) -> Array:
         depths = self._depths(np.append(lags, best))
         floor = np.maximum(depths[:, -1], self.curves[:, round(best)])
+        floor = np.maximum(floor, np.minimum(SLIGHT, OVERWHELMING * floor))
         floor = np.maximum(floor, self._white_noise(round(best)))[:, None] + ROUNDING
         weights = np.maximum(1 - depths[:, -1], 0) ** 2 + ROUNDING
         excess = weights @ np.log(np.maximum(depths[:, :-1] / floor, 1)) / weights.sum()

@@ -8,16 +8,18 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.alignment import align
+from streamcfsa.online.autoregression import ORDER
 from streamcfsa.online.carry import fit_carry, rows_to_keep
 from streamcfsa.online.clock import Clock
 from streamcfsa.online.coordinates import Reduced, Scaled
-from streamcfsa.online.cycle import fit_cycle, read
+from streamcfsa.online.cycle import read
 from streamcfsa.online.evidence import span_of, weigh
 from streamcfsa.online.fit import Model, Timing, standard
 from streamcfsa.online.gaps import average, bridged, zeroed
 from streamcfsa.online.history import History
 from streamcfsa.online.reduction import reduce
 from streamcfsa.online.screening import calm_start, foreign_rows, outliers
+from streamcfsa.online.settling import fit_settled
 from streamcfsa.online.watch import Watch
 
 # Above this many columns, a stream is modelled through its modes.
@@ -42,6 +44,8 @@ class Refit(NamedTuple):
     evidence: float
     confidence: float
     mismatch: float
+    current: bool
+    """Whether the newest cycle is among those fitted."""
 
 
 def window_length(history: History, period: float | None) -> int:
@@ -69,7 +73,9 @@ def fit_periodic(history: History, columns: Array, start: int, period: float) ->
     watched, foreign = watched[usable[0] :], foreign[usable[0] :]
     start, frame = now - len(watched), Scaled.of(watched)
     watched = frame.encode(watched)
-    phases, clock, template, cycle, fitted, spikes = align(watched, period)
+    if not (alignment := align(watched, period)):
+        return None
+    phases, clock, template, cycle, fitted, spikes = alignment
     period = 1 / clock.rate
     if not 1.9 <= period <= len(watched) / 1.2:
         return None
@@ -83,7 +89,8 @@ def fit_periodic(history: History, columns: Array, start: int, period: float) ->
             coordinates = Scaled.of(values[~foreign])
             kept = np.where(foreign[:, None], np.nan, coordinates.encode(values))
             trusted = ~outliers(kept, phases) & ~foreign[:, None]
-            cycle, fitted = fit_cycle(np.where(trusted, kept, np.nan), phases, period, clock.grid)
+            kept[~trusted] = np.nan
+            cycle, fitted, _ = fit_settled(kept, phases, period, clock.grid)
         values = coordinates.encode(values)
     else:
         rows = np.flatnonzero(history.present(np.arange(start, now)) & ~foreign)
@@ -91,7 +98,7 @@ def fit_periodic(history: History, columns: Array, start: int, period: float) ->
         def fit_sketch(sketch: Array) -> tuple[Array, float, Array]:
             clean = ~outliers(_spread(sketch, rows, len(phases)), phases)[rows].any(axis=1)
             kept = _spread(sketch[clean], rows[clean], len(phases))
-            table, counts = fit_cycle(kept, phases, period, clock.grid, alike=True)
+            table, counts, _ = fit_settled(kept, phases, period, clock.grid, alike=True)
             return table, float(counts.max()), clean
 
         reduction = reduce(history, start + rows, columns, phases[rows], round(period), fit_sketch)
@@ -103,7 +110,7 @@ def fit_periodic(history: History, columns: Array, start: int, period: float) ->
     model = _model(coordinates, cycle, watch.clock, timing, values, trusted, phases, fitted)
     newest = np.flatnonzero(trusted.all(axis=1) if trusted.all(axis=1).any() else ~foreign)
     mismatch = mismatch_at(history, model, start + newest, phases[newest], math.ceil(period))
-    return Refit(model, watch, *weigh(watched, period), mismatch)
+    return Refit(model, watch, *weigh(watched, period), mismatch, current=not foreign[-1])
 
 
 def fit_aperiodic(history: History, columns: Array, start: int) -> Model | None:
@@ -162,6 +169,9 @@ def _model(
     carry = fit_carry(kept, shapes, span, optimism, holds=timing is None)
     bounds = FAULT * abs(zeroed(kept)).max(axis=0)
     tail = slice(-rows_to_keep(span), None)
+    # The recursion continues these, so they must lie on the clock's own straight line.
+    newest = np.arange(-min(ORDER, len(values)), 0)
+    residuals[newest] = values[newest] - read(cycle, clock.phases(clock.time, newest))
     recent = bridged(residuals[tail]).clip(-bounds, bounds)
     return Model(clock.time, coordinates, cycle, clock, timing, carry, recent, shapes[tail], bounds)
 

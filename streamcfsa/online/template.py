@@ -12,6 +12,8 @@ from streamcfsa.online.gaps import average, zeroed
 
 # No channel is taken to be more precise than this share of its squared range.
 ROUNDING = 1e-26
+# A harmonic helps to tell the phase only while the wobble is below this share of its own cycle.
+CAPTURE = 0.1
 # Samples are timed and judged in blocks: this many to a cycle, but not below this length.
 BLOCKS_PER_CYCLE, SHORTEST_BLOCK = 8, 8
 
@@ -28,12 +30,14 @@ class Template(msgspec.Struct, frozen=True):
     """The variance of a phase measurement, over what white noise would give."""
 
     @classmethod
-    def of(cls, cycle: Array, residuals: Array, period: float) -> Self:
+    def of(cls, cycle: Array, residuals: Array, period: float, wobble: float) -> Self:
+        """`wobble` is the change of phase, in cycles, that one cycle may bring."""
         power = average(residuals**2)
         memory = np.clip(average(residuals[1:] * residuals[:-1]) / (power + ROUNDING), 0, 1)
         noise = average((residuals[1:] - memory * residuals[:-1]) ** 2) + ROUNDING
+        highest = min(period / 2, max(CAPTURE / (wobble + 1e-9), 1.5))
         block = max(round(period / BLOCKS_PER_CYCLE), SHORTEST_BLOCK)
-        return cls(np.hstack([cycle, derivative(cycle, period / 2)]), memory, noise**-0.5, block)
+        return cls(np.hstack([cycle, derivative(cycle, highest)]), memory, noise**-0.5, block)
 
     def cycle(self, phases: Array) -> Array:
         return read(self.table, phases)[:, : len(self.memory)]

@@ -10,7 +10,7 @@ from streamcfsa.model.arrays import Array
 from streamcfsa.online.clock import Clock
 from streamcfsa.online.evidence import span_of
 from streamcfsa.online.fit import Timing
-from streamcfsa.online.gaps import average, between, zeroed
+from streamcfsa.online.gaps import average, between
 from streamcfsa.online.history import History
 
 # Mismatch is the residual's variance over the cycle's. Below this it never breaks a lock.
@@ -21,6 +21,8 @@ LEAST_CLARITY, MOST_CLARITY = 0.4, 7.0
 DOUBT_LIMIT = 1.5
 # One block is never enough.
 MOST_DOUBT_PER_BLOCK = 0.6 * DOUBT_LIMIT
+# A few channels cannot break the lock: it takes this share of the weight.
+QUORUM = 0.3
 # A cycle whose mismatch is this many times the usual calls for a refit.
 SURPRISE = 3.0
 ROUNDING = 1e-24
@@ -30,6 +32,7 @@ class Watch(msgspec.Struct):
     clock: Clock
     checked: int
     weights: Array
+    scales: Array
     levels: Array
     usual: float
     recent: float
@@ -40,12 +43,13 @@ class Watch(msgspec.Struct):
         """From the fitted values, the cycle at their phases, and the clock at their end."""
         misses, levels = (values - cycle) ** 2, cycle.mean(axis=0)
         signal, noise = cycle.var(axis=0) + ROUNDING, average(misses)
-        weights = (signal / (signal + noise)) ** 2 / (noise + NEGLIGIBLE * signal)
+        scales = 1 / signal
+        weights = (signal / (signal + noise)) ** 2 / (noise / signal + NEGLIGIBLE)
         weights *= signal > 1e-12 * signal.max()
-        weights /= weights @ signal
+        weights /= weights.sum()
         newest = average(misses[-math.ceil(span_of(1 / clock.rate)) :])
-        usual = float(max(weights @ noise, weights @ newest)) + ROUNDING
-        return cls(clock, clock.time, weights, levels, usual, usual)
+        usual = float(max(weights @ (noise * scales), weights @ (newest * scales))) + ROUNDING
+        return cls(clock, clock.time, weights, scales, levels, usual, usual)
 
     @property
     def broken(self) -> bool:
@@ -80,7 +84,7 @@ class Watch(msgspec.Struct):
             return
         cycles = template.block / span_of(period)
         self.recent += cycles * (min(mismatch, 1e3 * self.usual) - self.recent)
-        limit = max(math.sqrt(self.usual), 2 * self.usual, NEGLIGIBLE)
+        limit = self._limit
         if mismatch > limit and not lost:
             # A cycle that grows, decays or rides on a trend still matches the one before.
             first = start - math.ceil(period)
@@ -94,17 +98,24 @@ class Watch(msgspec.Struct):
             self.doubt = min(self.doubt + min(clarity * cycles, MOST_DOUBT_PER_BLOCK), DOUBT_LIMIT)
         elif self.doubt:
             # A flat part of the cycle proves little.
-            energy = min(float(average((cycle - self.levels) ** 2) @ self.weights), 2.0)
+            energy = min(float(average((cycle - self.levels) ** 2) * self.scales @ self.weights), 2.0)
             self.doubt = max(self.doubt - min(clarity, 2 * DOUBT_LIMIT) * cycles * energy, 0.0)
+
+    @property
+    def _limit(self) -> float:
+        return max(math.sqrt(self.usual), 2 * self.usual, NEGLIGIBLE)
 
     def _mismatch(self, misses: Array) -> float | None:
         """The block's mean without its worst sample, which may be an outlier or a slipped edge."""
         misses *= misses
-        scores = misses @ self.weights
-        total = float(scores.sum())
-        if math.isnan(total):
-            scores = (zeroed(misses) @ self.weights)[~np.isnan(misses).all(axis=1)]
-        if len(scores) < 2:
-            return None
-        scores.sort()
-        return float(scores[:-1].sum()) / (len(scores) - 1)
+        misses.sort(axis=0)
+        if math.isnan(misses[-1].sum()):
+            counts = np.count_nonzero(~np.isnan(misses), axis=0) - 1
+            weights = self.weights * (counts > 0)
+            if not weights.any():
+                return None
+            totals = np.where(np.arange(len(misses))[:, None] < counts, misses, 0).sum(axis=0)
+            means, weights = totals / np.maximum(counts, 1), weights / weights.sum()
+        else:
+            means, weights = misses[:-1].sum(axis=0) / (len(misses) - 1), self.weights
+        return float(np.minimum(means * self.scales, self._limit / QUORUM) @ weights)
