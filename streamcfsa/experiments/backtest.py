@@ -70,12 +70,14 @@ def check_horizon(horizon: int, channels: int) -> None:
 
 
 class Backtest:
-    """Origins are spread evenly over the later half of the samples."""
+    """The later half of the samples is cut into equal stretches, with an origin in each."""
 
     def __init__(self, samples: Array, horizon: int, origins: int) -> None:
         half = len(samples) // 2
         self.samples, self.horizon = samples, horizon
-        spread = np.linspace(half, len(samples) - horizon, origins)
+        # Evenly spaced origins could all fall on one phase of the cycle.
+        shares = (np.arange(origins) + np.random.default_rng(0).random(origins)) / origins
+        spread = half + shares * (len(samples) - horizon - half + 1)
         self.origins: list[int] = np.unique(spread.astype(int)).tolist()
         ladder = (10**power for power in range(len(str(horizon))))
         self.horizons = tuple(sorted({*ladder, horizon}))

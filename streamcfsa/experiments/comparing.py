@@ -39,7 +39,7 @@ def load_forecaster(spec: str) -> Method:
         raise InputError(f"--forecaster {spec!r}: write file.py:Name or module:Name")
     try:
         with contextlib.redirect_stdout(sys.stderr):
-            member: Any = custom._members(home).get(name)
+            member = custom.members(home).get(name)
             if not callable(member):
                 raise InputError(f"{home} defines no class or function {name}")
             if not isinstance(member, type):

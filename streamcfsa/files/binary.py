@@ -19,8 +19,7 @@ from streamcfsa.files.source import peek
 from streamcfsa.files.variables import Variable, gather, variables_in
 from streamcfsa.model.arrays import Array
 
-_MAT_MATRIX, _MAT_COMPRESSED = 14, 15
-_MAT_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_MAT_COMPRESSED = 15
 _MAT_NUMBERS = ("double", "single", "int", "uint", "logical")
 
 
@@ -59,11 +58,8 @@ def _npy_variables(name: str, file: IO[bytes], options: Options) -> list[Variabl
 def read_mat(file: IO[bytes], options: Options) -> Sheet:
     from scipy.io import loadmat
 
-    start = peek(file, 128)
-    if start.startswith(b"MATLAB"):
-        file.seek(128)
-        _check_mat(file.read(), "<" if start.endswith(b"IM") else ">", options, [0])
-        file.seek(0)
+    options.check_size(_unpacked_size(file), "the unpacked file")
+    file.seek(0)
     contents = loadmat(file, simplify_cells=True)  # type: ignore[arg-type]
     variables = [
         variable
@@ -74,27 +70,17 @@ def read_mat(file: IO[bytes], options: Options) -> Sheet:
     return gather(variables, options, time_is_last=True)
 
 
-def _check_mat(data: bytes | memoryview, order: str, options: Options, unpacked: list[int]) -> None:
-    """SciPy unpacks without limit, and an unknown element type crashes the interpreter."""
-    view, at = memoryview(data), 0
-    while at + 8 <= len(view):
-        kind, size = struct.unpack_from(f"{order}II", view, at)
-        if kind >> 16:  # a small element holds its size and its data within these eight bytes
-            kind, size = kind & 0xFFFF, 0
-        body = view[at + 8 : at + 8 + size]
-        if len(body) < size:
-            raise ValueError("it is cut short")
+def _unpacked_size(file: IO[bytes]) -> int:
+    """What a MAT file's packed variables say they hold; SciPy unpacks them without limit."""
+    start, total = file.read(128), 0
+    tag = struct.Struct("<II" if start.endswith(b"IM") else ">II")
+    while start.startswith(b"MATLAB") and len(head := file.read(tag.size)) == tag.size:
+        kind, size = tag.unpack(head)
+        end = file.tell() + size
         if kind == _MAT_COMPRESSED:
-            tag = zlib.decompressobj().decompress(body[:4096], 8)
-            length = 8 + struct.unpack(f"{order}II", tag)[1]
-            unpacked[0] += length
-            options.check_size(unpacked[0], "the unpacked file")
-            _check_mat(zlib.decompressobj().decompress(body, length), order, options, unpacked)
-        elif kind == _MAT_MATRIX:
-            _check_mat(body, order, options, unpacked)
-        elif kind not in _MAT_PLAIN_TYPES:
-            raise ValueError(f"it has an element of unknown type {kind}")
-        at += 8 + size + (0 if kind == _MAT_COMPRESSED else -size % 8)
+            total += tag.unpack(zlib.decompressobj().decompress(file.read(4096), tag.size))[1]
+        file.seek(end)
+    return total
 
 
 def _mat_variables(name: str, value: Any) -> Iterator[Variable]:

@@ -77,7 +77,7 @@ def _first_row(lines: list[str], plan: Plan) -> int:
     rows: list[int] = []
     header = None
     for number, line in enumerate(lines):
-        found = [] if is_comment(line) else plan.found(line)
+        found = [] if is_comment(line) or _is_decoration(line, plan) else plan.found(line)
         if len(found) < len(wanted) or set(found) == {Kind.EMPTY}:
             # With no time to show the loss, an empty or short first row must not pass for preamble.
             below_header = header == number - 1 and line.strip() and Kind.TEXT not in found
@@ -104,6 +104,13 @@ def _first_row(lines: list[str], plan: Plan) -> int:
             found[0] is wanted[0] or re.search(r"\d[.,]\d", plan.dialect.split(above)[0])
         )
     return first
+
+
+def _is_decoration(line: str, plan: Plan) -> bool:
+    """A rule of dashes; or settings above each channel, named in an otherwise empty column."""
+    is_indented = plan.kinds[:2] == [Kind.EMPTY, Kind.NUMBER]
+    is_named = plan.dialect.kind("".join(plan.dialect.split(line)[:1])) is Kind.TEXT
+    return (is_indented and is_named) or ("--" in line and not re.search(r"\d", line))
 
 
 def _fits(found: list[Kind], wanted: list[Kind]) -> bool:
@@ -139,6 +146,8 @@ def _read_header(lines: list[str], plan: Plan) -> None:
         if not re.search(r"\w", line):
             continue
         cells = _header_cells(uncommented(line), plan)
+        if _holds_settings(cells, plan):
+            continue
         named = [bool(cells[c]) for c in plan.columns(Kind.NUMBER) if c < len(cells)]
         if len(named) == len(plan.columns(Kind.NUMBER)) and 2 * sum(named) >= len(named):
             rows.insert(0, cells)
@@ -160,9 +169,20 @@ def _read_header(lines: list[str], plan: Plan) -> None:
         plan.names = [f"{a} {b}".strip() for a, b in zip(groups, plan.names, strict=False)]
 
 
+def _holds_settings(cells: list[str], plan: Plan) -> bool:
+    """A row such as Gain,10,10. Channels may be named by numbers, but by different ones."""
+    values = [cell for cell in cells[1:] if cell]
+    if not values or any(plan.dialect.kind(cell) is not Kind.NUMBER for cell in values):
+        return False
+    is_heading = labels.may_be_time(cells[0]) or labels.is_index(cells[0])
+    is_named = plan.dialect.kind(cells[0]) is Kind.TEXT
+    return is_named and not is_heading and len(set(values)) < max(2, len(values))
+
+
 def _header_cells(line: str, plan: Plan) -> list[str]:
-    width = len(plan.kinds)
+    width = plan.columns(Kind.NUMBER, Kind.STAMP, Kind.TEXT)[-1] + 1
     if plan.dialect.delimiter == " ":
+        line = line[1:-1] if line.startswith('("') else line  # as Fluent writes it
         spaced = re.split(r"\s{2,}|\t", line.strip())
         # A unit in brackets belongs to the name before it.
         words = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)
@@ -176,8 +196,8 @@ def _header_cells(line: str, plan: Plan) -> list[str]:
         cells = fitting[0]
     else:
         cells = plan.dialect.split(line)
-        if len(cells) == width - 1 > 1 and plan.kinds[-1] is not Kind.EMPTY and '"' in line:
-            cells.insert(0, "")  # R leaves the row names' column out of its header
+        if len(cells) == width - 1 > 1 and line[:1] in '" ':
+            cells.insert(0, "")  # R and pandas leave the row names' column out of the header
         elif plan.dialect.delimiter == " ":
             cells = []
     return [cell.strip().strip("\"'") for cell in cells]

@@ -26,7 +26,7 @@ _TIME = re.compile(
 )
 _PERHAPS_TIME = re.compile(r"t|ts|tt|tout|tvec|tspan|x value|x axis|date|datum|epoch|elapsed|year")
 _INDEX = re.compile(
-    r"|x|n|i|k|id|idx|nr|no|index|row|seq|sequence|count|frame|step|scan|iter|iteration"
+    r"|x|n|i|k|id|idx|nr|no|index|row|seq|sequence|count|frame|(time ?)?step|scan|iter|iteration"
     r"|samples?( (no|nr|number|index))?|unnamed 0"
 )
 _UNIT = re.compile(

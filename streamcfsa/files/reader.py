@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -10,9 +11,11 @@ import numpy as np
 
 from streamcfsa.errors import InputError
 from streamcfsa.files import binary
+from streamcfsa.files.columns import split_columns
 from streamcfsa.files.comtrade import is_comtrade, read_comtrade
-from streamcfsa.files.layout import orient, split_columns
-from streamcfsa.files.options import Options
+from streamcfsa.files.isolated import read_isolated
+from streamcfsa.files.layout import orient
+from streamcfsa.files.options import Options, quoted
 from streamcfsa.files.sheet import Sheet
 from streamcfsa.files.source import opened, peek
 from streamcfsa.files.table import Table
@@ -22,16 +25,19 @@ from streamcfsa.model.arrays import Array
 
 # Instruments write 9.9e37 for a reading out of range, and 9.91e37 for none.
 OUT_OF_RANGE = (9.9e37, 9.91e37)
+# Some programs write the largest double for infinity, and differences of such numbers overflow.
+LARGEST = 1e300
 # Steps are rounded to this many digits, which undoes the arithmetic on printed stamps.
 STEP_DIGITS = 10
 
+_read_mat, _read_hdf5 = partial(read_isolated, "read_mat"), partial(read_isolated, "read_hdf5")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _FORMATS: dict[tuple[bytes, ...], tuple[str, Callable[[IO[bytes], Options], Sheet]]] = {
     (b"\x93NUMPY",): ("NPY", binary.read_npy),
     (b"PK\x03\x04",): ("NPZ", binary.read_npz),
-    (_HDF5,): ("HDF5", binary.read_hdf5),
-    (b"MATLAB 7.3",): ("MAT", binary.read_hdf5),
-    (b"MATLAB 5.0",): ("MAT", binary.read_mat),
+    (_HDF5,): ("HDF5", _read_hdf5),
+    (b"MATLAB 7.3",): ("MAT", _read_hdf5),
+    (b"MATLAB 5.0",): ("MAT", _read_mat),
     (b"RIFF", b"RIFX", b"RF64"): ("WAV", binary.read_wav),
 }
 _FOREIGN = {
@@ -81,7 +87,7 @@ def _read_sheet(path: Path, options: Options) -> Sheet:
         if not known and start[512:] == _HDF5:
             known = [_FORMATS[_HDF5,]]
         if not known and path.suffix.lower() == ".mat" and 0 in start[:4]:
-            known = [("MAT", binary.read_mat)]  # version 4, which PicoScope writes, has no mark
+            known = [("MAT", _read_mat)]  # version 4, which PicoScope writes, has no mark
         if not known:
             return read_text(file, options)
         name, read = known[0]
@@ -96,7 +102,8 @@ def _guarded(name: str, read: Callable[[], Sheet]) -> Sheet:
     except (InputError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:  # the libraries raise a dozen types on damaged input
-        raise InputError(f"cannot read it as {name} ({error!r:.200}); export it again") from error
+        cause = quoted(str(error) or type(error).__name__)
+        raise InputError(f"cannot read it as {name} ({cause}); export it again") from error
     sheet.notes.insert(0, name)
     return sheet
 
@@ -141,7 +148,7 @@ def _tabulate(sheet: Sheet, options: Options) -> Table:
 
 
 def _without_overflows(values: Array, sheet: Sheet) -> Array:
-    overflows = np.isinf(values)
+    overflows = np.isinf(values) | (values.real > LARGEST) | (values.real < -LARGEST)
     for marker in OUT_OF_RANGE:
         overflows |= (values == marker) | (values == -marker)
     if not overflows.any():

@@ -15,6 +15,12 @@ DAY = 86400.0
 DAY_COUNT_ORIGINS = (-25569 * DAY, -719529 * DAY)
 
 
+def civil_seconds(years: Array, months: Array, days: Array) -> Array:
+    """Seconds since 1970."""
+    firsts = (12 * (years - 1970) + months - 1).astype("M8[M]").astype("M8[D]")
+    return np.asarray(DAY * ((firsts - np.datetime64(0, "D")) / np.timedelta64(1, "D") + days - 1))
+
+
 @dataclass
 class Clock:
     """A time for each row, `origin + unit * stamps` in seconds."""
@@ -32,6 +38,9 @@ class Clock:
         for scale in [unit] if unit else [1.0, 1e-3, 1e-6, 1e-9]:
             if UNIX_TIMES[0] < scale * first < UNIX_TIMES[1]:
                 return cls(stamps, scale, calendar=True)
+        if unit is None and labels.is_date(name) and 19000101 <= first <= 21000101:
+            seconds = civil_seconds(stamps // 10000, stamps // 100 % 100, stamps % 100)
+            return cls(seconds, calendar=True)
         for origin in DAY_COUNT_ORIGINS if unit is None and labels.is_date(name) else ():
             if UNIX_TIMES[0] < origin + DAY * first < UNIX_TIMES[1]:
                 return cls(stamps, DAY, origin, calendar=True)

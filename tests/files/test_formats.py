@@ -142,7 +142,7 @@ def test_complex_values_and_fields_on_a_grid(read):
         (mat({"s": {"x": np.zeros((10**5, 2))}}, do_compression=True), "size limit"),
         (
             FILES["simulink.mat"].replace(b"\x09\0\0\0\x80\x02", b"\x0b\0\0\0\x80\x02"),
-            "unknown type",
+            "cannot read it as MAT",
         ),
         (npz(time=TIME[:9], x=X), "9 values"),
     ],
@@ -220,16 +220,31 @@ def read_or_refuse(read, name, content, **options):
         assert table.assumed.isprintable()
 
 
-@settings(max_examples=400)
-@given(
-    st.sampled_from(sorted(FILES)),
-    st.lists(st.tuples(st.integers(0, 4000), st.integers(0, 3), st.binary(max_size=3)), max_size=4),
+EDITS = st.lists(
+    st.tuples(st.integers(0, 4000), st.integers(0, 3), st.binary(max_size=3)),
+    min_size=1,
+    max_size=4,
 )
-def test_damaged_files_give_a_table_or_a_clear_error(read, name, edits):
+ISOLATED = [name for name in FILES if name.endswith((".mat", ".h5"))]
+
+
+def damaged(name, edits):
     content = bytearray(FILES[name])
     for place, length, replacement in edits:
         content[place % len(content) : place % len(content) + length] = replacement
-    read_or_refuse(read, name, bytes(content))
+    return bytes(content)
+
+
+@settings(max_examples=300)
+@given(st.sampled_from([name for name in FILES if name not in ISOLATED]), EDITS)
+def test_damaged_files_give_a_table_or_a_clear_error(read, name, edits):
+    read_or_refuse(read, name, damaged(name, edits))
+
+
+@settings(max_examples=8)
+@given(st.sampled_from(ISOLATED), EDITS)
+def test_so_do_those_read_in_a_child_process(read, name, edits):
+    read_or_refuse(read, name, damaged(name, edits))
 
 
 CELLS = ["0", "1", "2", "-1.5", "1,5", "1e308", "-1e308", "1e-320", "nan", "inf", "", " ", "2j"]

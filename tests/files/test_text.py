@@ -61,6 +61,10 @@ NAMED = {
     "Rigol": "X,a,b,Start,Increment,\nSequence,Volt,Volt,0,1e-4\n" + rows("{i},{a},{b},"),
     "rate in a comment": "# Sample rate: 10 kHz\na,b\n" + rows("{a},{b}"),
     "numbers in the preamble": "Start,Increment\n0,1e-4\n\na,b\n" + rows("{a},{b}"),
+    "Yokogawa": '"Trace","a","b"\n"Size",120,120\n"VUnit","V","V"\n"HResolution",1e-4,1e-4\n'
+    + rows(",{a},{b}"),
+    "Fluent": '("Time Step" "a" "b" "flow-time")\n' + rows("{i} {a} {b} {t:g}"),
+    "ngspice print": "Index  time  a  b\n------\n" + rows("{i}\t{t:e}\t{a}\t{b}\t"),
     "LabVIEW": LABVIEW + rows("{t:.6f}\t{a}\t{b}"),
     "LabVIEW without X": LABVIEW + rows("\t{a}\t{b}"),
     "LabVIEW with commas": european(LABVIEW + rows("{t:.6f}\t{a}\t{b}")),
@@ -87,6 +91,7 @@ NAMELESS = {
         1e-4,
     ),
     "OpenFOAM vectors": ("# Probe 0 (0 0 0)\n#  Time\n" + rows("  {t:g}  ({a} {b})"), 1e-4),
+    "ngspice wrdata": (rows("{t:e} {a} {t:e} {b}"), 1e-4),
     "a count first": ("120\n" + PLAIN, 1e-4),
     "pandas": (",0,1\n" + rows("{i},{a},{b}"), None),
     "pandas without index": ("0,1\n" + rows("{a},{b}"), None),
@@ -141,6 +146,20 @@ def test_calendar_stamps(read, form):
     assert table.start == BEGIN.replace(tzinfo=datetime.UTC).timestamp()
 
 
+@pytest.mark.parametrize(
+    "header, form, dt",
+    [
+        ("date", "{d:%Y%m%d}", 86400),
+        ("Year,Month,Day,Hour,Minute", "{d:%Y,%m,%d,%H,%M}", 1800),
+        ("Date,Time,ms", "{d:%d.%m.%Y,%H:%M:%S},{d.microsecond}e-3", 0.1),
+    ],
+)
+def test_dates_written_as_numbers(read, header, form, dt):
+    table = read(f"{header},a,b\n" + rows(form + ",{a},{b}", dt))
+    assert_allclose(table.samples, SIGNAL)
+    assert (table.dt, table.calendar) == (dt, True)
+
+
 def test_times_of_day_pass_midnight_and_day_counts_are_days(read):
     assert read(rows("{d:%H:%M:%S},{a},{b}", 60)).dt == 60
     days = "".join(f"{45292 + i / 24:.8f},{a}\n" for i, a in enumerate(SIGNAL[:, 0]))
@@ -175,6 +194,7 @@ def test_spellings_of_numbers(read, content, expected):
 
 
 def test_channels_that_resemble_time_stay_channels(read):
+    assert read("".join(f"{1 - 0.9**i},{i % 3}\n" for i in range(N))).dt is None
     assert read("T,b\n" + rows("{a},{b}")).names == ("T", "b")
     assert read("energy,b\n" + "".join(f"{i * i},{i % 3}\n" for i in range(N))).dt is None
     assert read("".join(f"{i % 30 / 30},{i % 3}\n" for i in range(N))).dt is None

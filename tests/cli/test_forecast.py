@@ -1,0 +1,107 @@
+"""`forecast` and `compare`, as a user runs them."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+from streamcfsa import InputError, read_table
+from streamcfsa.cli.app import app
+
+TIME = 1e-3 * np.arange(640)
+SIGNAL = np.column_stack([np.sin(2 * np.pi * TIME / 0.0375), np.cos(4 * np.pi * TIME / 0.0375)])
+MINE = """
+import numpy as np
+print("loading")
+class Zero:
+    def update(self, x): self.width = len(x)
+    def forecast(self, h): return np.zeros((h, self.width))
+def short(past, h): return past[-1]
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = np.column_stack([TIME, SIGNAL])[:600]
+    np.savetxt("data.csv", table, delimiter=",", header="time,=cmd(),$\\bad$", comments="")
+    return tmp_path
+
+
+def invoke(command):
+    return CliRunner().invoke(app, command.split(), catch_exceptions=False)
+
+
+def streamcfsa(command, **options):
+    arguments = [sys.executable, "-m", "streamcfsa", *command.split()]
+    return subprocess.run(arguments, capture_output=True, text=True, check=False, **options)
+
+
+def test_forecast_from_standard_input_to_json_csv_and_a_picture(folder):
+    command = "forecast - --json --horizon 40 --out next.csv --plot next.png"
+    done = streamcfsa(command, input=(folder / "data.csv").read_text())
+    found = json.loads(done.stdout)
+    assert (found["samples"], found["channels"], found["locked"]) == (600, 2, True)
+    assert (found["period"], found["period_seconds"]) == pytest.approx((37.5, 0.0375))
+    assert found["nrmse"] < 1e-6 < 0.1 < found["baseline_nrmse"]
+    written = read_table("next.csv")
+    assert (written.start, written.dt) == (0.6, 1e-3)
+    assert (folder / "next.csv").read_text().startswith("time,'=cmd(),")
+    assert_allclose(written.samples, np.tile(SIGNAL[600:], 3), atol=1e-5)
+    assert (folder / "next.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_forecast_in_words_and_to_npy():
+    words = invoke("forecast data.csv --channels 0 --out next.npy").stdout
+    assert "37.5 samples = 0.0375 s = 26.6667 Hz" in words
+    forecast, lower, upper = np.load("next.npy")
+    assert_allclose(forecast, SIGNAL[600:638, :1], atol=1e-6)
+    assert (lower <= upper).all()
+
+
+def test_noise_has_no_cycle_but_gets_a_forecast():
+    np.save("noise.npy", np.random.default_rng(0).standard_normal(300))
+    assert "no cycle found" in invoke("forecast noise.npy --out next.npy").stdout
+    assert np.isfinite(np.load("next.npy")).all()
+
+
+@pytest.mark.parametrize(
+    "command, message",
+    [
+        ("forecast absent.csv", "absent.csv: cannot read it"),
+        ("forecast data.csv --out data.csv", "exists"),
+        ("forecast data.csv --out data.csv --force", "the file being read"),
+        ("forecast data.csv --out next.xlsx", r"must end in \.csv or \.npy"),
+        ("forecast data.csv --plot nowhere/a.png", "does not exist"),
+        ("forecast data.csv --level 95", "between 0 and 1"),
+        ("forecast data.csv --horizon 9999999999", "--horizon must be"),
+        ("forecast data.csv --set run.steps=3", "only estimator"),
+        ("compare data.csv --horizon 301", "at most 300"),
+        ("compare periodic --dt 1", "applies to files"),
+    ],
+)
+def test_bad_input_is_named(command, message):
+    with pytest.raises(InputError, match=message):
+        invoke(command)
+
+
+def test_compare_prints_a_row_for_each_method():
+    lines = invoke("compare data.csv --origins 3").stdout.splitlines()
+    assert lines[1].split("  ")[-1] == "µs/sample"
+    names = [line.split("  ")[0] for line in lines[2:6]]
+    assert names == ["CFSA", "last value", "seasonal naive", "Algorithm 1"]
+
+
+def test_users_forecasters_are_scored_and_a_failure_costs_only_its_row(folder):
+    (folder / "mine.py").write_text(MINE)
+    own = "--forecaster mine.py:Zero --forecaster mine.py:short"
+    done = streamcfsa(f"compare data.csv --json --origins 3 {own}")
+    assert done.returncode == 1
+    assert "short failed: its forecast has shape (2,), not (38, 2)" in done.stderr
+    errors = {method["name"]: method["overall"] for method in json.loads(done.stdout)["methods"]}
+    assert errors["Zero"] == pytest.approx(1, abs=0.02)
+    assert errors["CFSA"] < 1e-6 < errors["seasonal naive"] < errors["last value"]
