@@ -14,7 +14,7 @@ def shipped() -> dict[str, Path]:
 
 
 def locate(scenario: str) -> Path:
-    """The file of a shipped name, or of a path. Write ./NAME for a file named like a shipped one."""
+    """The file of a shipped name, or of a path. A shipped name wins; ./NAME means the file."""
     known = shipped()
     if scenario in known:
         return known[scenario]

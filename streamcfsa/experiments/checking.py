@@ -91,6 +91,7 @@ def _pairs(recording: Recording, start: Start) -> Iterator[tuple[Forecast | Inpu
     for forecast in recording.messages(Forecast, Input):
         if isinstance(forecast, Input):
             recorded_input = forecast
+        if not isinstance(forecast, Forecast):
             continue
         if count and not forecast.count:
             # The forecaster was restarted.

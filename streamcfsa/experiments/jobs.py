@@ -32,7 +32,7 @@ def recording_at(path: Path) -> Path:
 
 
 class Data(msgspec.Struct, frozen=True):
-    """States to send in place of a simulation's: a recording or an NPY file, from row `first` on."""
+    """States to replay: a recording or an NPY file, from row `first` on."""
 
     path: str
     channels: int
@@ -59,7 +59,7 @@ class Job(msgspec.Struct, frozen=True):
 
 def make_node(role: str, job: Job) -> Node:
     if role == "plant":
-        feed = _replayed(job.scenario, job.data) if job.data else _simulated(job.scenario)
+        feed = _replayed(job.scenario, job.data) if job.data else simulated_feed(job.scenario)
         return PlantNode(feed, recorded=bool(job.out or job.network.recorder))
     if role == "estimator":
         from streamcfsa.nodes.estimator import EstimatorNode
@@ -79,7 +79,7 @@ def make_node(role: str, job: Job) -> Node:
     )
 
 
-def _simulated(scenario: Scenario) -> Feed:
+def simulated_feed(scenario: Scenario) -> Feed:
     from streamcfsa.plants.simulation import Simulation
 
     foresight = scenario.control.horizon if scenario.control.forecast == "oracle" else 0

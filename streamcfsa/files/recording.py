@@ -15,7 +15,7 @@ from mcap.stream_reader import StreamReader, breakup_chunk
 from streamcfsa.errors import InputError
 from streamcfsa.files.table import Table
 from streamcfsa.stream.codec import Codec, WireError, topic_of
-from streamcfsa.stream.messages import TOPICS, M, Message, Start, State
+from streamcfsa.stream.messages import TOPICS, Forecast, M, Message, Start, State
 
 FORMAT = 1
 # A MessagePack array of the message's wire frames.
@@ -110,8 +110,15 @@ class Recording:
         for time, state in self._timed(State):
             if state.values.shape != (self.start.channels,) or state.seq <= previous:
                 raise InputError(f"{self.path}: state {state.seq} is out of shape or out of order")
-            first, previous = state.seq if first < 0 else first, state.seq
+            if first < 0:
+                first = state.seq if self._joined_late() else 0
+            previous = state.seq
             yield time, (state.seq - first) // self.every, state.values
+
+    def _joined_late(self) -> bool:
+        """Whether the samples before the first state were missed, not lost by the plant."""
+        forecast = next(self.messages(Forecast), None)
+        return forecast is None or forecast.count > 0
 
     def _timed(self, *kinds: type[M]) -> Iterator[tuple[int, M]]:
         codec = Codec()

@@ -21,13 +21,14 @@ from streamcfsa.stream.messages import (
     Input,
     Message,
     Model,
+    Snapshot,
     State,
     Stop,
     Truth,
 )
 
 _THINNED = (State, Truth, Forecast, Input, Error)
-_WITH_ARRAYS = (State, Model, Forecast)
+_WITH_ARRAYS = (State, Model, Forecast, Snapshot)
 
 
 class RecordingWriter:
@@ -83,7 +84,7 @@ class RecordingWriter:
         """Hand everything so far to the operating system, where it survives a kill."""
         if not self._file.closed:
             try:
-                self._writer.flush()
+                self._writer.flush()  # type: ignore[no-untyped-call]
             except OSError as error:
                 self._give_up(error)
 

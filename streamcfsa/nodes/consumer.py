@@ -8,18 +8,20 @@ import msgspec
 import numpy as np
 
 from streamcfsa.nodes.node import WINDOW, Node
-from streamcfsa.stream.messages import Health, Message, Start, State, Stop
+from streamcfsa.stream.messages import Ack, Health, Message, Start, State, Stop
 
 # Time for a dead plant to be started again before its consumers give up.
 PLANT_PATIENCE_SECONDS = 30.0
 # A realtime node skips rather than queue more than this.
-BACKLOG_BYTES = 64 * 2**20
+BACKLOG_BYTES = 32 * 2**20
 BACKLOG_STATES = 20_000
 # A longer jump in the sequence is believed only when the next state follows it, since one
 # corrupt number would otherwise make every later state look stale.
 LONGEST_TRUSTED_GAP = 10_000
-# Progress is reported at least this often, so that lockstep's pipeline stays full.
+# A report costs as much as a small state. When lockstep runs flat out, one in this many states is
+# enough to keep the pipeline full, and the rest are covered after this much quiet.
 REPORT_EVERY = 8
+REPORT_SECONDS = 0.002
 
 
 class Consumer(Node):
@@ -31,7 +33,7 @@ class Consumer(Node):
         self._queue: deque[tuple[State, float]] = deque()
         self._early: dict[tuple[type[Message], str], Message] = {}
         self._plant_stop: Stop | None = None
-        self._give_up_at = math.inf
+        self._give_up_at = self._report_at = math.inf
 
     def _take(self, message: Message, now: float) -> None:
         if isinstance(message, Start):
@@ -60,6 +62,8 @@ class Consumer(Node):
             # Only a plant that claims lockstep and does not wait can fill this.
             self._longest_queue += WINDOW
         self._queue.clear()
+        self._flat_out = False
+        self._report_at = math.inf
         self._plant_stop = None
         self.absent.discard("plant")
         if renewed:
@@ -77,6 +81,8 @@ class Consumer(Node):
         leap = state.seq - self._newest > LONGEST_TRUSTED_GAP
         if leap and not self._lockstep and not 0 < state.seq - self._doubted <= LONGEST_TRUSTED_GAP:
             self._doubted = state.seq
+            if self._newest >= 0:
+                self.count("malformed", f"state {state.seq} leaps far beyond {self._newest}")
             return
         if fault := _fault(start, state):
             self.count("wrong_shape", f"state {state.seq} {fault}")
@@ -88,6 +94,9 @@ class Consumer(Node):
             state = msgspec.structs.replace(state, values=state.values + np.float64(0))
         self.counts.lost += state.seq - self._newest - 1
         self._newest = state.seq
+        if self._queue and self._lockstep and not start.rate:
+            # This plant does not wait for each answer.
+            self._flat_out = True
         self._queue.append((state, now))
         if len(self._queue) > self._longest_queue:
             self._skip_to_newest()
@@ -113,16 +122,18 @@ class Consumer(Node):
 
     def _work_due(self) -> float:
         ready = self._can_handle(self._queue[0][0]) if self._queue else self._plant_stop
-        return -math.inf if ready else math.inf
+        return -math.inf if ready else self._report_at
 
     def _work(self, now: float) -> Iterator[Message]:
-        if self._queue:
+        if self._queue and self._can_handle(self._queue[0][0]):
             if not self._lockstep and now - self._queue[0][1] > self.backlog_seconds:
                 self._skip_to_newest()
             state, _ = self._queue.popleft()
             self.seq = state.seq
             self._tally(now)
             yield from self._handle(state)
+        elif self._report_at < math.inf:
+            yield from self._report(at_once=True)
         elif self._plant_stop:
             self._end(self._plant_stop, now)
 
@@ -134,13 +145,16 @@ class Consumer(Node):
         for _ in range(skipped):
             self._queue.popleft()
 
-    def _should_report(self) -> bool:
-        """Whether to report progress now, or leave it to a state that is ready and waiting."""
-        busy = self._lockstep and self._queue and self._can_handle(self._queue[0][0])
-        if busy and self.seq - self._reported < REPORT_EVERY:
-            return False
-        self._reported = self.seq
-        return True
+    def _report(self, at_once: bool = False) -> Iterator[Message]:
+        """Report progress now, or leave it to a later state."""
+        if at_once or not self._flat_out or self.seq - self._reported >= REPORT_EVERY:
+            self._reported, self._report_at = self.seq, math.inf
+            yield self._progress()
+        else:
+            self._report_at = self._last_at + REPORT_SECONDS
+
+    def _progress(self) -> Message:
+        return Ack(self.run, self.role, self.seq, self.samples)
 
     def _end(self, plant: Stop, now: float) -> None:
         self._finish(error=plant.error)

@@ -51,8 +51,11 @@ class EstimatorNode(Consumer):
                 yield self._publish(fit)
         except InputError as error:
             self.count("wrong_shape", f"state {state.seq}: {error}")
-        if self._lockstep and self._should_report():
-            yield Seen(self.run, state.seq)
+        if self._lockstep:
+            yield from self._report()
+
+    def _progress(self) -> Seen:
+        return Seen(self.run, self.seq)
 
     def _publish(self, fit: Fit) -> Model:
         if fit.status.state != "locked":

@@ -92,8 +92,7 @@ class ForecasterNode(Consumer):
             if not self.seq:
                 raise
             self.count("wrong_shape", f"state {state.seq}: {error}")
-        if self._should_report():
-            yield Ack(self.run, self.role, state.seq, self.samples)
+        yield from self._report()
         # Nobody waits for what follows.
         self._note_changes(fits)
         if forecast:

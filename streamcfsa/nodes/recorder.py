@@ -16,6 +16,7 @@ from streamcfsa.stream.messages import (
     Message,
     Model,
     Seen,
+    Snapshot,
     Start,
     State,
     Stop,
@@ -24,6 +25,8 @@ from streamcfsa.stream.messages import (
 
 # After the plant stops, the wait for the other nodes' last messages.
 LINGER_SECONDS = 3.0
+# A report draws the last snapshot; a few earlier ones serve a recording that is cut short.
+SNAPSHOT_SECONDS = 5.0
 
 
 class RecorderNode(Consumer):
@@ -31,7 +34,7 @@ class RecorderNode(Consumer):
     interests: ClassVar = {
         "plant": (Start, State, Truth, Event, Health, Stop),
         "estimator": (Model, Seen, Event, Health, Stop),
-        "forecaster": (Forecast, Input, Error, Ack, Event, Health, Stop),
+        "forecaster": (Forecast, Input, Error, Snapshot, Ack, Event, Health, Stop),
     }
     # Only its memory limits how far a recorder may fall behind.
     backlog_seconds = math.inf
@@ -41,6 +44,8 @@ class RecorderNode(Consumer):
         self._writer = writer
         self._leave_at = math.inf
         self._complained = False
+        self._snapshot: Snapshot | None = None
+        self._snapshot_at = 0.0
 
     def _take(self, message: Message, now: float) -> None:
         if isinstance(message, Start) and self.start and message.run != self.run:
@@ -48,9 +53,9 @@ class RecorderNode(Consumer):
             self._finish()
             self.done = True
             return
-        if isinstance(message, Health) and message.run == self.run and self.start:
-            if not (isinstance(message, Stop) and message.node in self.absent):
-                self._writer.write(message)
+        repeated = isinstance(message, Stop) and message.node in self.absent
+        if isinstance(message, Health) and self.start and message.run == self.run and not repeated:
+            self._writer.write(message)
         super()._take(message, now)
 
     def _begin(self, start: Start) -> None:
@@ -64,6 +69,8 @@ class RecorderNode(Consumer):
             self._answered = message.seq
         elif isinstance(message, Seen):
             self._estimator_ready = True
+        elif isinstance(message, Snapshot):
+            self._snapshot = message
         elif not isinstance(message, Model):
             self._writer.write(message)
         elif message.seq > self._model:
@@ -81,8 +88,8 @@ class RecorderNode(Consumer):
 
     def _handle(self, state: State) -> Iterator[Message]:
         self._writer.write(state)
-        if self._lockstep and self._should_report():
-            yield Ack(self.run, self.role, state.seq, self.samples)
+        if self._lockstep:
+            yield from self._report()
 
     def _work_due(self) -> float:
         if self._leave_at == math.inf or self.absent >= self.interests.keys():
@@ -96,10 +103,15 @@ class RecorderNode(Consumer):
 
     def _tick(self, now: float) -> None:
         super()._tick(now)
+        if self._snapshot and now >= self._snapshot_at:
+            self._writer.write(self._snapshot)
+            self._snapshot, self._snapshot_at = None, now + SNAPSHOT_SECONDS
         self._writer.flush()
         self._complain()
 
     def _finish(self, interrupted: bool = False, error: str | None = None) -> None:
+        if self._snapshot:
+            self._writer.write(self._snapshot)
         self._writer.close()
         self._complain()
         super()._finish(interrupted, error)

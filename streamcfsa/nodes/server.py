@@ -1,11 +1,13 @@
 """The runner that drives one node over ZeroMQ."""
 
 import gc
+import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import anyio
 import anyio.lowlevel
@@ -21,6 +23,8 @@ from streamcfsa.stream.subscriber import QUEUE, Mishap, Subscriber
 
 # How often the node attends to new subscribers, broken connections and signals.
 CHORE_SECONDS = 0.025
+# More than the states that a node has in hand at the paper's size.
+KEPT_BYTES = 8 * 2**20
 
 Listener = Callable[[Event], object]
 
@@ -47,15 +51,26 @@ def serve(
     listener: Listener | None = None,
 ) -> Node:
     """Run a node until it is done or `stopping` is set. `listener` hears the node's own events."""
-    # Listening comes before the slow imports: a refusal is quick, and subscribers connect meanwhile.
+    # Listening comes before the slow imports: a refusal is quick, and others connect meanwhile.
     with Publisher(network, role) as publisher:
         node = make_node()
+        _tune_process(role)
         # Three NumPy processes on few cores only hinder each other with threads.
         with Subscriber(network, role, node.interests) as subscriber, threadpool_limits(1):
             # A full collection over the libraries' objects would stall the node for milliseconds.
             gc.freeze()
             anyio.run(_Server(node, publisher, subscriber, listener).run, stopping)
     return node
+
+
+def _tune_process(role: str) -> None:
+    # Once it has freed a block this large, glibc stops returning each state's memory to the
+    # system, only to fault it in again for the next.
+    bytes(KEPT_BYTES)
+    if role in ("estimator", "recorder") and sys.platform == "linux":
+        # They keep their share of the processor, but never push a forecast aside on waking.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 class _Server:

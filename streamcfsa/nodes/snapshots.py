@@ -29,6 +29,8 @@ class Snapshots:
         self._length = TRACE_ROWS if self._narrow else WAVE_ROWS
         self._rows: deque[tuple[int, np.ndarray, tuple[float, ...]]] = deque(maxlen=self._length)
         self._stride = 1
+        # However short the run, its last snapshot shows its end, even if a state or two is lost.
+        self._final = start.steps - 4 if start.steps else math.inf
         self._ahead: tuple[np.ndarray, ...] | None = None
         self.requested = True
 
@@ -40,7 +42,7 @@ class Snapshots:
         if self._ahead:
             ahead, self._ahead = self._ahead, None
             return self._snapshot(*ahead)
-        if self.requested:
+        if self.requested or state.seq >= self._final:
             self.requested = False
             self._ahead = self._look_ahead(state.seq, forecaster)
         return None

@@ -8,7 +8,7 @@ from streamcfsa.plants.settings import Initial, Perturbations, PlantSettings
 from streamcfsa.plants.sources import Waveform
 from streamcfsa.plants.wave import Wave
 
-# Process noise shakes the lowest modes only: Crank–Nicolson barely damps the ones it cannot resolve.
+# Process noise shakes the lowest modes only: Crank–Nicolson barely damps unresolved ones.
 SHAKEN_MODES = 8
 # However long a drift lasts, it keeps the frequency within this factor of where it began.
 WIDEST_DRIFT = 1e3
@@ -71,7 +71,8 @@ class Line:
 
 
 def _mode(order: int, places: np.ndarray) -> np.ndarray:
-    return np.cos((order - 0.5) * math.pi * places)
+    shape: np.ndarray = np.cos((order - 0.5) * math.pi * places)
+    return shape
 
 
 def _bell(position: float, width: float, places: np.ndarray) -> np.ndarray:
@@ -92,4 +93,5 @@ def _initial_shape(initial: Initial, places: np.ndarray) -> np.ndarray:
         case "bump":
             shape = _bell(initial.position, initial.width, places)
     shape[-1] = 0.0
-    return initial.amplitude * shape
+    shape *= initial.amplitude
+    return shape

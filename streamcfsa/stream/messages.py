@@ -165,7 +165,7 @@ class Error(Message, frozen=True):
 
 
 class Snapshot(Message, frozen=True):
-    """The recent past and the forecast, thinned for drawing. Complex values give their real part."""
+    """The recent past and the forecast, thinned for drawing. Of complex values, the real part."""
 
     channels: np.ndarray
     samples: np.ndarray

@@ -54,7 +54,7 @@ class Subscriber:
         self._closing.close()
 
     def receive(self, most: int) -> list[Message | WireError]:
-        """The messages that are waiting, up to `most` from each node, or what was wrong with them."""
+        """Up to `most` waiting messages from each node, or what was wrong with them."""
         found: list[Message | WireError] = []
         for link in self._links:
             socket = link.socket
@@ -71,7 +71,7 @@ class Subscriber:
         return found
 
     async def wait(self, seconds: float) -> None:
-        """Wait for a message. The descriptors signal edges: first `receive` until nothing is left."""
+        """Wait for a message. The descriptors signal edges, so first `receive` all there is."""
         with anyio.move_on_after(seconds):
             async with anyio.create_task_group() as group:
 

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+
+from streamcfsa import OnlineCFSA
+from streamcfsa.experiments.loading import load_scenario
+from streamcfsa.experiments.running import run_in_memory, run_processes
+from streamcfsa.experiments.wording import describe
+from streamcfsa.files.recording import Recording
+from streamcfsa.stream.messages import Forecast, Input, Snapshot, State, Truth
+from tests.loop import EXAMPLES
+
+
+def gather(scenario, *kinds):
+    messages = []
+    summary = run_in_memory(scenario, messages.append, kinds)
+    return summary, *([m for m in messages if type(m) is kind] for kind in kinds)
+
+
+@pytest.mark.parametrize(
+    ("name", "period", "error"),
+    [
+        ("periodic", 200, 1e-6),
+        ("perturbed", 200, 0.02),
+        ("driven", 125, 0.01),
+        ("switching", 80 / 1.3, 0.03),
+        ("drifting", 90.5 / 1.0618, 0.03),
+        ("lossy", 73.4, 0.04),
+    ],
+)
+def test_a_shipped_scenario_locks_on_its_period_and_beats_the_last_value(name, period, error):
+    overrides = ["run.mode=lockstep", "run.rate=1e6"] + ["plant.points=101"] * (name != "periodic")
+    summary = run_in_memory(load_scenario(name, overrides))
+    assert summary.locked
+    assert summary.period == pytest.approx(period, rel=0.005)
+    assert summary.nrmse < min(error, summary.baseline_nrmse)
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides"),
+    [
+        ("lossy", ["run.mode=lockstep", "run.rate=1e6", "run.steps=900"]),
+        ("cancel", ["run.steps=1200", "control.probing_steps=600", "control.response_length=64"]),
+    ],
+)
+def test_lockstep_gives_the_same_answers_across_processes_as_in_memory(tmp_path, name, overrides):
+    losses = ["perturbations.lost_samples=0.02", "perturbations.lost_inputs=0.05"]
+    scenario = load_scenario(name, [*overrides, *losses, "plant.points=21"])
+    in_memory, forecasts, inputs = gather(scenario, Forecast, Input)
+    across = run_processes(scenario, out=tmp_path)
+    recording = Recording(tmp_path / "recording.mcap")
+    for kind, expected in ((Forecast, forecasts), (Input, inputs)):
+        recorded = [(message.seq, message.values) for message in recording.messages(kind)]
+        np.testing.assert_equal(recorded, [(message.seq, message.values) for message in expected])
+    assert len(forecasts) == scenario.run.steps - across.dropped < scenario.run.steps
+    assert bool(inputs) == across.controlled
+    for field in ("period", "nrmse", "locked_at", "attenuation_db", "fallbacks", "dropped"):
+        assert getattr(across, field) == getattr(in_memory, field)
+
+
+def test_the_nodes_forecast_as_the_plain_object_does():
+    overrides = ["run.steps=700", "plant.points=11", "forecaster.horizons=[1,2,3]"]
+    _, states, forecasts = gather(load_scenario("switching", overrides), State, Forecast)
+    online = OnlineCFSA()
+    for state, forecast in zip(states, forecasts, strict=True):
+        online.update(state.values)
+        assert forecast.values == pytest.approx(online.forecast(3), abs=1e-12)
+    assert online.locked
+
+
+def test_the_error_figures_are_those_of_the_published_forecasts():
+    scenario = load_scenario("switching", ["run.steps=1200", "plant.points=11"])
+    summary, states, forecasts = gather(scenario, State, Forecast)
+    truth = np.array([state.values for state in states])[summary.locked_at :]
+    made = np.array([forecast.values for forecast in forecasts])[summary.locked_at :]
+    for row, ahead in enumerate(summary.horizons):
+        for found, guess in (
+            (summary.nrmse_by_horizon, made[:-ahead, row]),
+            (summary.baseline_by_horizon, truth[:-ahead]),
+        ):
+            expected = np.sqrt(np.mean((guess - truth[ahead:]) ** 2) / truth.var(axis=0).mean())
+            assert found[row] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_users_plant_is_controlled_and_scored_against_its_twin():
+    scenario = load_scenario(EXAMPLES / "pendulum.toml")
+    summary, truths, inputs, states = gather(scenario, Truth, Input, State)
+    left, whole = np.array([(t.probes, t.uncontrolled) for t in truths[3000:]]).T[0]
+    expected = 20 * np.log10(np.linalg.norm(whole) / np.linalg.norm(left))
+    assert summary.attenuation_db == pytest.approx(expected)
+    assert summary.attenuation_db > 20
+    assert [state.applied for state in states[1:]] == [one.values for one in inputs[:-1]]
+    assert all(state.future is None for state in states)
+
+
+@pytest.mark.parametrize("points", [5, 1001])
+def test_the_last_snapshot_is_thinned_and_shows_the_end_of_the_run(points):
+    scenario = load_scenario("periodic", [f"plant.points={points}", "run.steps=900"])
+    last = gather(scenario, Snapshot)[1][-1]
+    assert last.targets[0] == last.samples[-1] == 899
+    assert last.measured.shape[1] == len(last.channels) == min(points, 257)
+    assert last.forecast[0] == pytest.approx(last.measured[-1], abs=1e-3)
+    assert (last.lower <= last.upper).all()
+
+
+def test_a_name_cannot_steer_the_terminal():
+    scenario = load_scenario("periodic", ['name="a\\u001b[2Jb"', "run.steps=3", "plant.points=3"])
+    assert describe(run_in_memory(scenario)).startswith("a\\x1b[2Jb: done, 3 samples")

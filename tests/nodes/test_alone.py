@@ -1,0 +1,73 @@
+"""Nodes started one at a time."""
+
+from streamcfsa.files.recording import Recording
+from streamcfsa.stream.messages import VIEWED, Event, Forecast, Start, State
+from tests.loop import ENDLESS, QUICK, Loop
+
+
+def test_nodes_start_in_any_order_and_no_first_message_is_lost(tmp_path):
+    for order in (["plant", "forecaster", "estimator"], ["estimator", "forecaster", "plant"]):
+        with Loop() as loop:
+            recorder, path = f"--recorder=tcp://127.0.0.1:{loop.port + 3}", tmp_path / order[0]
+            arguments = {"plant": [*QUICK, "--set=run.steps=300", recorder]}
+            nodes = []
+            for role in order:
+                nodes.append(loop.node(role, *arguments.get(role, ())))
+                loop.health(role, lambda _: True)
+            nodes.append(loop.node("record", path, recorder))
+            assert all(": 300 samples" in node.finish()[0] for node in nodes)
+        for kind in (State, Forecast):
+            assert [message.seq for message in Recording(path).messages(kind)] == list(range(300))
+
+
+def test_each_node_can_be_killed_and_started_again(tmp_path):
+    with Loop(kinds=(*VIEWED, Forecast)) as loop:
+        plant, forecaster = loop.node("plant", *ENDLESS), loop.node("forecaster")
+        estimator = loop.node("estimator", "--checkpoints", tmp_path)
+        first = loop.locked()
+
+        forecaster.kill()
+        loop.until(Event, lambda event: "the forecaster is gone" in event.text)
+        forecaster = loop.node("forecaster")
+        # A model comes only at a refit, so this one was waiting for the newcomer.
+        begun = loop.until(Forecast, lambda forecast: forecast.count < 50 and forecast.model)
+        assert begun.model < begun.seq - begun.count
+
+        estimator.kill()
+        loop.until(Event, lambda event: "the estimator is gone" in event.text)
+        estimator = loop.node("estimator", "--checkpoints", tmp_path)
+        assert loop.until(Event, lambda event: event.kind == "resumed").seq > 0
+
+        plant.kill()
+        for _ in range(2):
+            loop.until(Event, lambda event: "the plant is gone" in event.text)
+        loop.node("plant", *QUICK, "--set=plant.points=5", "--set=run.steps=300")
+        assert loop.until(Start, lambda start: start.channels == 5).run != first.run
+        for node in (estimator, forecaster):
+            out, err = node.finish()
+            assert ": 300 samples" in out
+            assert "a new run" in err
+
+
+def test_lockstep_nodes_all_stop_and_name_the_one_that_died():
+    with Loop() as loop:
+        others = [loop.node("plant", *QUICK, "--set=run.steps=10000000"), loop.node("forecaster")]
+        estimator = loop.node("estimator")
+        loop.health("forecaster")
+        estimator.kill()
+        assert all("the estimator is gone" in node.finish(1)[1] for node in others)
+
+
+def test_the_plant_falls_back_to_the_safe_input_when_the_controller_dies():
+    realtime = ["--set=run.mode=realtime", "--set=run.rate=50", "--set=plant.actuators.0.safe=0.5"]
+    with Loop(kinds=(*VIEWED, State)) as loop:
+        loop.node("plant", "cancel", *realtime)
+        loop.node("estimator")
+        forecaster = loop.node("forecaster")
+        loop.until(State, lambda state: state.applied != (0.5,))
+        forecaster.kill()
+        gone = loop.until(Event, lambda event: event.kind == "gone")
+        assert loop.until(State, lambda state: state.seq > gone.seq + 5).applied == (0.5,)
+        before = loop.health("plant")
+        after = loop.health("plant", lambda health: health.seq > before.seq)
+    assert after.counts.fallbacks - before.counts.fallbacks == after.seq - before.seq

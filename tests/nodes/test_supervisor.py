@@ -1,0 +1,98 @@
+"""Faults under `streamcfsa run`."""
+
+import json
+import os
+import signal
+import socket
+import time
+
+import psutil
+import pytest
+
+from streamcfsa.stream.messages import Event
+from tests.loop import ENDLESS, QUICK, Loop, is_running, streamcfsa
+
+
+def assert_gone_within_five_seconds(nodes):
+    deadline = time.monotonic() + 5
+    while any(map(is_running, nodes)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_no_node_outlives_the_run(number, tmp_path):
+    with Loop() as loop:
+        run = loop.run(*ENDLESS, env=os.environ | {"TMPDIR": str(tmp_path)})
+        loop.locked()
+        nodes = psutil.Process(run.pid).children()
+        assert len(nodes) == 3
+        run.send_signal(number)
+        assert_gone_within_five_seconds(nodes)
+        if number != signal.SIGKILL:
+            summary = json.loads(run.finish()[0])
+            assert (summary["interrupted"], summary["locked"], summary["error"]) == (
+                True,
+                True,
+                None,
+            )
+    assert not list(tmp_path.glob("streamcfsa-*"))
+
+
+@pytest.mark.parametrize("role", ["plant", "estimator", "forecaster"])
+def test_a_death_ends_a_lockstep_run_with_the_nodes_name(role):
+    with Loop() as loop:
+        run = loop.run(*QUICK, "--set=run.steps=10000000")
+        pid = loop.health(role).pid
+        nodes = psutil.Process(run.pid).children()
+        os.kill(pid, signal.SIGKILL)
+        assert f"streamcfsa: the {role} was killed" in run.finish(1)[1]
+        assert_gone_within_five_seconds(nodes)
+
+
+def test_a_realtime_run_restarts_its_nodes_and_its_recording_still_checks(tmp_path):
+    with Loop() as loop:
+        run = loop.run(*ENDLESS, "--set=perturbations.noise=0.01", "--out", tmp_path)
+        locked = loop.locked()
+        old = loop.health("estimator", lambda health: health.seq > locked.seq + 500)
+        os.kill(old.pid, signal.SIGKILL)
+        assert loop.until(Event, lambda event: event.kind == "resumed").seq >= locked.seq
+        assert loop.health("estimator", lambda h: h.pid != old.pid and h.status).status.period
+        old = loop.health("forecaster")
+        os.kill(old.pid, signal.SIGKILL)
+        loop.health("forecaster", lambda health: health.pid != old.pid and health.samples > 100)
+        run.terminate()
+        summary = json.loads(run.finish()[0])
+    assert (summary["restarts"], summary["locked"]) == (2, True)
+    assert 0 < summary["dropped"] <= summary["missed_deadlines"]
+    checked = streamcfsa("replay", tmp_path, "--check").stdout
+    assert int(checked.split()[0]) > locked.seq + 500
+
+
+def test_restarts_are_bounded():
+    with Loop() as loop:
+        run, killed = loop.run(*ENDLESS), []
+        for _ in range(4):
+            killed.append(loop.health("forecaster", lambda health: health.pid not in killed).pid)
+            os.kill(killed[-1], signal.SIGKILL)
+        assert "forecaster was killed by signal 9, and has been restarted 3" in run.finish(1)[1]
+
+
+def test_a_frozen_node_does_not_hold_up_the_plant_and_catches_up_by_skipping():
+    with Loop() as loop:
+        run = loop.run(*ENDLESS, "--set=plant.points=10001", "--set=run.rate=500")
+        frozen = loop.health("forecaster")
+        os.kill(frozen.pid, signal.SIGSTOP)
+        thawed_at = loop.health("plant", lambda health: health.seq > frozen.seq + 1500).seq
+        os.kill(frozen.pid, signal.SIGCONT)
+        loop.health("forecaster", lambda health: health.seq > thawed_at)
+        run.terminate()
+        summary = json.loads(run.finish()[0])
+    counts = summary["counts"]["forecaster"]
+    assert counts["skipped"] > 0
+    assert summary["dropped"] == counts["skipped"] + counts["lost"]
+
+
+def test_an_endpoint_in_use_is_refused():
+    with Loop() as loop, socket.create_server(("127.0.0.1", loop.port + 1)):
+        assert f"{loop.network.estimator} is in use" in loop.run(*QUICK).finish(2)[1]
