@@ -1,5 +1,6 @@
 """`streamcfsa run`, and what `replay` shares with it."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -34,13 +35,12 @@ def run_and_show(
     port: int | None,
     as_json: bool,
 ) -> None:
-    from streamcfsa.experiments.running import prepare_folder, run_processes
+    from streamcfsa.experiments.running import run_folder, run_processes
     from streamcfsa.experiments.wording import ProgressLines, describe, printable
 
     network = loopback_network(port) if port else None
-    if out:
-        prepare_folder(out, force, data)
-    summary = run_processes(scenario, ProgressLines(), out=out, data=data, network=network)
+    with run_folder(out, force, data) if out else nullcontext():
+        summary = run_processes(scenario, ProgressLines(), out=out, data=data, network=network)
     print(summary.to_json() if as_json else describe(summary))
     if summary.error:
         raise RunError(printable(summary.error))

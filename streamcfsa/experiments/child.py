@@ -27,7 +27,8 @@ def main(role: str) -> int:
         if not line.endswith(b"\n"):
             return 1
         job = msgspec.json.decode(line, type=Job)
-        threading.Thread(target=_follow_supervisor, args=(job, stopping), daemon=True).start()
+        orphaned = threading.Event()
+        threading.Thread(target=_follow_supervisor, args=(orphaned, stopping), daemon=True).start()
         try:
             node = serve(role, lambda: make_node(role, job), job.network, stopping)
             words, status = LastWords(node.start, node.stop), 0
@@ -35,16 +36,17 @@ def main(role: str) -> int:
             words, status = LastWords(error=str(error)), 2 if isinstance(error, InputError) else 1
         with suppress(OSError):
             last_words.write(msgspec.json.encode(words))
+    if orphaned.is_set() and job.scratch:
+        shutil.rmtree(job.scratch, ignore_errors=True)
     return status
 
 
-def _follow_supervisor(job: Job, stopping: threading.Event) -> None:
+def _follow_supervisor(orphaned: threading.Event, stopping: threading.Event) -> None:
     """Standard input ends when the supervisor dies, even by SIGKILL."""
     while os.read(0, 1):
         pass
+    orphaned.set()
     stopping.set()
-    if job.scratch:
-        shutil.rmtree(job.scratch, ignore_errors=True)
     time.sleep(ORPHAN_SECONDS)
     os._exit(1)
 

@@ -3,7 +3,8 @@
 import os
 import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import anyio
@@ -35,7 +36,7 @@ def run_processes(
     """Run each node as a process. Ctrl-C ends the run early, and a failure sets `error`.
 
     `view` gets every Start, Event, Health and Stop, and the further `kinds` of message, as a
-    subscriber that no node waits for. `out` is a folder that `prepare_folder` has cleared.
+    subscriber that no node waits for. `out` is a folder that `run_folder` has cleared.
     """
     tally = Tally()
     with tempfile.TemporaryDirectory(prefix="streamcfsa-", ignore_cleanup_errors=True) as scratch:
@@ -81,20 +82,32 @@ def run_in_memory(
     return _save(summary, out) if out else summary
 
 
-def prepare_folder(out: Path, force: bool, data: Data | None = None) -> None:
-    """Make the folder for a run's files, refusing to replace an earlier run's unless forced."""
+@contextmanager
+def run_folder(out: Path, force: bool, data: Data | None = None) -> Iterator[None]:
+    """Clear a folder for a run. An earlier run goes only by force, and not for one refused."""
+    if data and Path(data.path).resolve() == (out / RECORDING).resolve():
+        raise InputError(f"{data.path} is being replayed; give --out another folder")
+    for name in (RECORDING, SUMMARY, REPORT, RESPONSE):
+        if os.path.lexists(out / name) and not force:
+            raise InputError(f"{out / name} exists; give --force to replace it")
+    # The new run may be about to load the response, so that is replaced only when saved.
+    aside = {out / name: out / f"{name}.replaced" for name in (RECORDING, SUMMARY, REPORT)}
     try:
         out.mkdir(parents=True, exist_ok=True)
-        if data and Path(data.path).resolve() == (out / RECORDING).resolve():
-            raise InputError(f"{data.path} is being replayed; give --out another folder")
-        for name in (RECORDING, SUMMARY, REPORT, RESPONSE):
-            if os.path.lexists(out / name) and not force:
-                raise InputError(f"{out / name} exists; give --force to replace it")
-        # The new run may be about to load the response, so that is replaced only when saved.
-        for name in (RECORDING, SUMMARY, REPORT):
-            (out / name).unlink(missing_ok=True)
+        moved = {path: path.replace(aside[path]) for path in aside if path.is_file()}
     except OSError as error:
         raise InputError(f"{out}: cannot write a run there: {error.strerror}") from None
+    try:
+        yield
+    except InputError:
+        if (out / RECORDING).is_file():
+            (out / RECORDING).unlink()
+        for path, kept in moved.items():
+            kept.replace(path)
+        raise
+    finally:
+        for kept in moved.values():
+            kept.unlink(missing_ok=True)
 
 
 def _both(tally: Tally, view: View | None) -> View:

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections import defaultdict
 
 import msgspec
 
@@ -130,9 +131,11 @@ def _timing(summary: Summary) -> list[tuple[str, str]]:
     if summary.mode == "realtime":
         losses += [f"{summary.missed_deadlines} missed deadlines", f"{summary.restarts} restarts"]
     rows.append(("losses", ", ".join(losses)))
+    alike = defaultdict(list)
     for role, counts in summary.counts.items():
         if faults := _faults(msgspec.structs.replace(counts, missed_deadlines=0, fallbacks=0)):
-            rows.append(("", f"{role}: {', '.join(faults)}"))
+            alike[", ".join(faults)].append(role)
+    rows += [("", f"{', '.join(roles)}: {faults}") for faults, roles in alike.items()]
     return rows
 
 

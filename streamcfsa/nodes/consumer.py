@@ -94,6 +94,8 @@ class Consumer(Node):
             state = msgspec.structs.replace(state, values=state.values + np.float64(0))
         self.counts.lost += state.seq - self._newest - 1
         self._newest = state.seq
+        # A plant that sends no Health is known to be back by its states.
+        self.absent.discard("plant")
         if self._queue and self._lockstep and not start.rate:
             # This plant does not wait for each answer.
             self._flat_out = True

@@ -96,12 +96,10 @@ class ForecasterNode(Consumer):
         # Nobody waits for what follows.
         self._note_changes(fits)
         if forecast:
-            yield Error(
-                self.run, state.seq, *self._scores.score(state.seq, state.values, forecast.values)
-            )
-            if Snapshot in self.wanted and (
-                snapshot := self._snapshots.add(state, self._answerer.forecaster)
-            ):
+            errors = self._scores.score(state.seq, state.values, forecast.values)
+            yield Error(self.run, state.seq, *errors)
+            wanted = Snapshot in self.wanted
+            if snapshot := self._snapshots.add(state, self._answerer.forecaster, wanted):
                 yield snapshot
 
     def _fits_due(self, seq: int) -> list[Fit]:

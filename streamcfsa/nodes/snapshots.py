@@ -28,30 +28,34 @@ class Snapshots:
         self._taken = np.append(self._channels, np.array(start.probes, dtype=np.int64))
         self._length = TRACE_ROWS if self._narrow else WAVE_ROWS
         self._rows: deque[tuple[int, np.ndarray, tuple[float, ...]]] = deque(maxlen=self._length)
-        self._stride = 1
         # However short the run, its last snapshot shows its end, even if a state or two is lost.
         self._final = start.steps - 4 if start.steps else math.inf
         self._ahead: tuple[np.ndarray, ...] | None = None
         self.requested = True
 
-    def add(self, state: State, forecaster: Forecaster) -> Snapshot | None:
-        """On request, forecast now and return the snapshot with the next state, the first truth."""
-        if self._ahead or not self._rows or state.seq >= self._rows[-1][0] + self._stride:
+    def add(self, state: State, forecaster: Forecaster, wanted: bool) -> Snapshot | None:
+        """On request, forecast now and return the snapshot with the next state, the first truth.
+
+        The past is kept even while nobody looks, so that a view which joins late has it.
+        """
+        period = forecaster.fit and forecaster.fit.status.period
+        span = max(SHORTEST_SPAN, math.ceil(period or 0))
+        stride = math.ceil(SHOWN_CYCLES * span / self._length)
+        if self._ahead or not self._rows or state.seq >= self._rows[-1][0] + stride:
             applied = state.applied or (math.nan,) * len(self._start.actuators)
             self._rows.append((state.seq, state.values[self._taken].real, applied))
         if self._ahead:
             ahead, self._ahead = self._ahead, None
             return self._snapshot(*ahead)
-        if self.requested or state.seq >= self._final:
+        if wanted and (self.requested or state.seq >= self._final):
             self.requested = False
-            self._ahead = self._look_ahead(state.seq, forecaster)
+            steps = list(range(1, span + 2, stride)) if self._narrow else [1]
+            self._ahead = self._look_ahead(state.seq, steps, forecaster)
         return None
 
-    def _look_ahead(self, seq: int, forecaster: Forecaster) -> tuple[np.ndarray, ...]:
-        period = forecaster.fit and forecaster.fit.status.period
-        span = max(SHORTEST_SPAN, math.ceil(period or 0))
-        self._stride = math.ceil(SHOWN_CYCLES * span / self._length)
-        steps = list(range(1, span + 2, self._stride)) if self._narrow else [1]
+    def _look_ahead(
+        self, seq: int, steps: list[int], forecaster: Forecaster
+    ) -> tuple[np.ndarray, ...]:
         curves = (forecaster.predict(steps), *forecaster.interval(steps, 0.95))
         return seq + np.array(steps), *(curve[:, self._channels].real for curve in curves)
 

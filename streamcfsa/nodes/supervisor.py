@@ -73,7 +73,8 @@ class Supervisor:
             raise InputError(self.failure)
 
     def _see(self, message: Message) -> None:
-        if isinstance(message, Health) and message.node == "plant":
+        stopped = isinstance(self._newest, Stop)
+        if isinstance(message, Health) and message.node == "plant" and not stopped:
             self._newest = message
         self._view(message)
 
@@ -81,7 +82,7 @@ class Supervisor:
         self._closing = True
         # The plant goes first: its Stop lets the others finish their queues and report.
         self._signal(["plant"])
-        if self._newest.samples:
+        if self._newest.samples and ("plant" in self._running or isinstance(self._newest, Stop)):
             orderly = not (self.failure or stopping.is_set())
             await self._wait(FINISHING_SECONDS if orderly else PATIENCE_SECONDS)
         self._signal(list(self._running))

@@ -34,7 +34,10 @@ def test_two_runs_at_once_do_not_collide():
 def test_an_earlier_run_is_replaced_only_by_force(tmp_path):
     (tmp_path / "recording.mcap").write_text("precious")
     assert "--force" in streamcfsa("run", *QUICK, "--out", tmp_path, status=2).stderr
-    assert (tmp_path / "recording.mcap").read_text() == "precious"
+    # Only a node can tell that this is bad input.
+    unknown = ["--set=plant.factory=streamcfsa:Nothing", "--set=plant.initial={}"]
+    streamcfsa("run", *QUICK, *unknown, "--out", tmp_path, "--force", status=2)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
     summary = summary_of("run", *QUICK, "--set=run.steps=300", "--out", tmp_path, "--force")
     assert json.loads((tmp_path / "summary.json").read_text()) == summary
     assert summary["counts"]["recorder"]["lost"] == 0

@@ -88,7 +88,7 @@ def test_a_full_disk_stops_the_recording_and_not_the_run(tmp_path):
 
 def test_after_kill_9_all_but_the_last_second_replays_with_a_warning(tmp_path):
     with Loop() as loop:
-        run = loop.run(*ENDLESS, "--out", tmp_path)
+        run = loop.run(*ENDLESS, "--out", tmp_path, env=os.environ | {"TMPDIR": str(tmp_path)})
         loop.health("forecaster", lambda health: health.samples > 600)
         sent = loop.health("plant").samples
         for process in [*psutil.Process(run.pid).children(), run]:

@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 
-from streamcfsa.stream.messages import Event
+from streamcfsa.stream.messages import Event, Snapshot, Start
 from tests.loop import ENDLESS, QUICK, Loop, is_running, streamcfsa
 
 
@@ -67,6 +67,22 @@ def test_a_realtime_run_restarts_its_nodes_and_its_recording_still_checks(tmp_pa
     assert 0 < summary["dropped"] <= summary["missed_deadlines"]
     checked = streamcfsa("replay", tmp_path, "--check").stdout
     assert int(checked.split()[0]) > locked.seq + 500
+
+
+def test_a_lockstep_run_outlives_its_recorder_and_a_late_view_sees_all_of_it(tmp_path):
+    with Loop() as loop:
+        run = loop.run(*QUICK, "--set=run.steps=10000000", "--out", tmp_path)
+        loop.locked()
+        children = psutil.Process(run.pid).children()
+        next(child for child in children if child.cmdline()[-1] == "recorder").kill()
+        gone = loop.until(Event, lambda event: "the recorder is gone" in event.text)
+        loop.health("forecaster", lambda health: health.seq > gone.seq + 500)
+        late = loop.enter_context(Loop(loop.network))
+        assert len(late.until(Snapshot, lambda s: s.samples[-1] > gone.seq).samples) > 100
+        late.locked()
+        assert any(isinstance(message, Start) for message in late.seen)
+        run.terminate()
+        assert "the run goes on unrecorded" in run.finish()[1]
 
 
 def test_restarts_are_bounded():
