@@ -74,6 +74,7 @@ def main() -> None:
             short, long = (seconds(partial(read_table, path)) for path in (tenth, whole))
             figures = long / reference, long / short, peak_over_array(whole)
             print(f"{whole.name:20}" + "".join(f"{figure:16.2f}" for figure in figures))
+        print("MAT's figures leave out the child process that reads it.")
 
 
 if __name__ == "__main__":

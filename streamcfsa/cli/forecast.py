@@ -36,7 +36,6 @@ def forecast(
     from threadpoolctl import threadpool_limits
 
     from streamcfsa.experiments import forecasting, sources
-    from streamcfsa.files.reader import read_table
     from streamcfsa.files.writer import check_target, write_forecast
 
     for target, suffixes in ((out, (".csv", ".npy")), (plot, (".png", ".svg", ".pdf"))):
@@ -45,7 +44,7 @@ def forecast(
             if target.resolve() == Path(file).resolve():
                 raise InputError(f"{target} is the file being read; choose another name")
     settings = sources.estimator_settings(overrides or [])
-    table = read_table(file, **reading)
+    table = sources.read_data(file, reading)
     _say(f"{file}: {table.assumed}")
     with threadpool_limits(1):  # as in the nodes, so that the numbers agree
         outlook = forecasting.forecast_table(table, settings, horizon, level)

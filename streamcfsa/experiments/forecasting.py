@@ -16,6 +16,8 @@ from streamcfsa.online.settings import Settings
 
 # The backtest has as many origins as this many forecast values allow, within these bounds.
 SCORED_VALUES, FEWEST_ORIGINS, MOST_ORIGINS = 2 * 10**7, 20, 200
+# A cycle that is found late, and is this much longer than the horizon tested, is tested again.
+RETEST = 1.5
 
 
 class Findings(msgspec.Struct, frozen=True, kw_only=True):
@@ -79,6 +81,8 @@ def forecast_table(table: Table, settings: Settings, horizon: int | None, level:
     fed.feed(table.samples)
     status = online.status
     horizon = horizon or one_cycle(status.period, length)
+    if min(horizon, length // 4) > RETEST * tested:
+        return forecast_table(table, settings, horizon, level)
     seconds = status.period * table.dt if status.period and table.dt else None
     findings = Findings(
         samples=length,

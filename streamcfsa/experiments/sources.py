@@ -1,11 +1,13 @@
 """The samples that an experiment works on: a data file's, or a scenario's."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.catalog import locate, shipped
+from streamcfsa.experiments.jobs import recording_at
 from streamcfsa.experiments.loading import load_scenario, resolve
 from streamcfsa.experiments.scenario import Scenario
 from streamcfsa.files.options import Options, select
@@ -28,7 +30,12 @@ def load_source(
     if is_bare_name:
         locate(source)  # suggests a scenario if there is no such file
     settings = estimator_settings(overrides)
-    return read_table(source, **reading), settings
+    return read_data(source, reading), settings
+
+
+def read_data(source: str, reading: dict[str, Any]) -> Table:
+    """A data file, or the recording in a run's folder."""
+    return read_table(recording_at(Path(source)), **reading)
 
 
 def simulate(scenario: Scenario, options: Options) -> Table:

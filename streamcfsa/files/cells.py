@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum
+from enum import IntEnum
 
 from streamcfsa.errors import InputError
 from streamcfsa.files.dates import is_stamp
@@ -34,7 +34,7 @@ _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+!)|%|//|!|\*|;(?=\s*[^\W\d]{4})
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 
 
-class Kind(Enum):
+class Kind(IntEnum):
     NUMBER = 1
     STAMP = 2
     TEXT = 3

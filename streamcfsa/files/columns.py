@@ -80,8 +80,9 @@ def _take_calendar_parts(sheet: Sheet, names: list[str]) -> list[int]:
 def _without_times(sheet: Sheet, names: list[str]) -> list[int]:
     values = sheet.values.real
     first = next((c for c in range(len(names)) if not _is_empty(values[:, c])), 0)
-    index = first if _is_index(values[:, first], names[first]) else None
-    leading = first + (index is not None and len(names) > first + 2)
+    counters = [first, *(c for c, name in enumerate(names) if name and labels.is_index(name))]
+    index = next((c for c in counters if _is_index(values[:, c], names[c])), None)
+    leading = first + (index == first and len(names) > first + 2)
     times = [
         column
         for column, name in enumerate(names)

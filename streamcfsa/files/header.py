@@ -65,9 +65,9 @@ def _column_kinds(rows: list[list[str]], dialect: Dialect) -> list[Kind]:
     width = Counter(map(len, rows)).most_common(1)[0][0]
     kinds = []
     for cells in zip(*(row for row in rows if len(row) == width), strict=True):
-        counts = Counter(map(dialect.kind, cells))
-        del counts[Kind.EMPTY]
-        kinds.append(max(Kind, key=counts.__getitem__) if counts else Kind.EMPTY)
+        found = [dialect.kind(cell) for cell in cells]
+        commonest = max((Kind.NUMBER, Kind.STAMP, Kind.TEXT), key=found.count)
+        kinds.append(commonest if commonest in found else Kind.EMPTY)
     return kinds
 
 

@@ -77,7 +77,7 @@ class Timeline:
             return self.values, dt or step
         filled = self._grid(length)
         filled[slots.astype(int)] = self.values
-        self._notes.append(f"{length - len(slots)} missing samples where rows are absent")
+        self._notes.append(f"absent rows taken as missing samples: {length - len(slots)}")
         return filled, dt or step
 
     def _keep(self, rows: Array) -> None:
@@ -127,14 +127,11 @@ class Timeline:
                     f"{self._place(repeats[0] + 1)}: its time repeats, and the stamps fit no even "
                     "rate; export time with more digits, or give --time none, --channels and --dt"
                 )
-        elif wander <= 2 * JITTER * step or (
-            is_rounded and len(long) not in range(1, FEWEST_ROUNDED)
-        ):
-            if self._roughness(times) >= (1 if len(long) else SMOOTHER) * self._roughness(rows):
+        elif wander <= 2 * JITTER * step or (is_rounded and not 0 < len(long) < FEWEST_ROUNDED):
+            margin = 1 if len(long) else SMOOTHER
+            if self._roughness(times) >= margin * self._roughness(rows):
                 self._notes.append("rounded or jittered time stamps, taken as even")
                 return rows
-            if not len(long):
-                return None
         return self._slots_with_gaps(steps)
 
     def _quantum(self, steps: Array) -> float:
@@ -162,7 +159,12 @@ class Timeline:
         drift = np.cumsum(np.where(short, steps - step * counts, 0))
         # Each long pause hides the jitter of the stamps at its ends.
         allowed = 2 * JITTER * step * math.sqrt(1 + np.sum(~short))
-        if counts.min() < 1 or not np.ptp(drift) <= allowed or self._changes_rate(counts):
+        if (
+            counts.min() < 1
+            or counts.max() == 1
+            or not np.ptp(drift) <= allowed
+            or self._changes_rate(counts)
+        ):
             return None
         return np.concatenate([[0], np.cumsum(counts)])
 

@@ -73,6 +73,7 @@ NAMED = {
     "pandas twice": ",Unnamed: 0,time,a,b\n" + rows("{i},{i},{t:.4f},{a},{b}"),
     "pandas elapsed": "t,a,b\n" + rows("0 days 00:00:{t:09.6f},{a},{b}"),
     "R": '"time" "a" "b"\n' + rows('"{i}" {t:.4f} {a} {b}'),
+    "index last": "dt = 100 us\na,b,sample\n" + rows("{a},{b},{i}"),
     "time last": "a,b,time_s\n" + rows("{a},{b},{t:.4f}"),
     "another language": "Aika,a,b\n" + PLAIN,
     "a status column": "time,a,state,b\n" + rows("{t:.4f},{a},OK,{b}"),
