@@ -80,7 +80,8 @@ def _take_calendar_parts(sheet: Sheet, names: list[str]) -> list[int]:
 def _without_times(sheet: Sheet, names: list[str]) -> list[int]:
     values = sheet.values.real
     first = next((c for c in range(len(names)) if not _is_empty(values[:, c])), 0)
-    counters = [first, *(c for c, name in enumerate(names) if name and labels.is_index(name))]
+    # Past the first column, a single letter such as I or N names a channel.
+    counters = [first, *(c for c, name in enumerate(names) if name[1:] and labels.is_index(name))]
     index = next((c for c in counters if _is_index(values[:, c], names[c])), None)
     leading = first + (index == first and len(names) > first + 2)
     times = [

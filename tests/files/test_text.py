@@ -196,6 +196,7 @@ def test_spellings_of_numbers(read, content, expected):
 
 def test_channels_that_resemble_time_stay_channels(read):
     assert read("".join(f"{1 - 0.9**i},{i % 3}\n" for i in range(N))).dt is None
+    assert read("U,I\n" + rows("{a},{i}")).names == ("U", "I")
     assert read("T,b\n" + rows("{a},{b}")).names == ("T", "b")
     assert read("energy,b\n" + "".join(f"{i * i},{i % 3}\n" for i in range(N))).dt is None
     assert read("".join(f"{i % 30 / 30},{i % 3}\n" for i in range(N))).dt is None
