@@ -9,26 +9,26 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.clock import Clock
-from streamcfsa.online.cycle import harmonics
-from streamcfsa.online.evidence import span_of
-from streamcfsa.online.gaps import average, zeroed
 from streamcfsa.online.screening import outliers
 from streamcfsa.online.settling import fit_settled
 from streamcfsa.online.template import Template
+from streamcfsa.online.warping import BINS, warp
 
 # Phase is measured in segments of half a cycle or more, and in no more than this many.
 MOST_SEGMENTS, SHORTEST_SEGMENT = 64, 8
-# The first, rough alignment uses this many harmonics, and shifts of up to this much a cycle.
-ROUGH_HARMONICS, ROUGH_SHIFT, ROUGH_STEPS = 8, 0.15, 256
 # Rounds go on while each divides the residual variance by this.
 MOST_ROUNDS, PROGRESS = 6, 1.5
 # The variances that phase and rate may gain in a segment, over that of a measurement.
-JITTERS = (0.0, 0.03, 0.3, 3.0, 30.0)
-DRIFTS = (0.0, 1e-4, 1e-3, 1e-2, 0.1, 3.0)
+JITTERS = (0.0, 0.03, 0.3, 3.0, 30.0, 300.0)
+DRIFTS = (0.0, 1e-4, 1e-3, 1e-2, 0.1, 3.0, 100.0)
 # Nats of likelihood that jitter, and drift, must each earn.
 PRICE = 3.0
+# Measurements far noisier than their residuals suggest are more likely real movements.
+SCATTER_PRICE = 1.5
 # A period this many standard errors from a simple fraction is taken to be that fraction.
 SNAP_ERRORS, LARGEST_DENOMINATOR = 3.0, 10
+# ...as long as so near a fraction would turn up by chance no more often than this.
+SNAP_CHANCE = 0.1
 
 
 class Alignment(NamedTuple):
@@ -45,19 +45,21 @@ class Alignment(NamedTuple):
 def align(values: Array, period: float) -> Alignment | None:
     """Fit the cycle and the phases in turn. `values` has a half range of about 1."""
     rows = np.arange(len(values))
-    phases, clock, wobble = _rough(values, period)
-    spikes = outliers(values, phases)
-    values = np.where(spikes, np.nan, values)
     length = max(period / 2, SHORTEST_SEGMENT, len(values) / MOST_SEGMENTS)
     edges = np.linspace(0, len(values) - 1, max(int(len(values) / length), 3) + 1).astype(np.intp)
+    phases, clock = _rough(values, period, edges)
+    if not 0.5 < clock.rate * period < 2:
+        return None
+    spikes = outliers(values, phases)
+    values = np.where(spikes, np.nan, values)
     scatter, before = 1.0, math.inf
     for round_ in range(MOST_ROUNDS + 1):
         cycle, fitted, residuals = fit_settled(values, phases, 1 / clock.rate, clock.grid)
-        template = Template.of(cycle, residuals, 1 / clock.rate, wobble)
+        template = Template.of(cycle, residuals, 1 / clock.rate)
         left = -2 * float(np.log(template.weights).mean())
         if round_ == MOST_ROUNDS or before - left < math.log(PROGRESS):
             break
-        _, misses, slopes = template.compare(values + 0 * residuals, phases)
+        misses, slopes = template.compare(values + 0 * residuals, phases)
         information = np.einsum("tc,tc->t", slopes, slopes)
         totals = np.add.reduceat(information, edges[:-1])
         if np.count_nonzero(used := totals > 1e-6 * totals.max()) < 2:
@@ -77,33 +79,13 @@ def align(values: Array, period: float) -> Alignment | None:
     return Alignment(phases, clock, template, cycle, fitted, spikes)
 
 
-def _rough(values: Array, period: float) -> tuple[Array, Clock, float]:
-    """Phases from the shift that best lays each cycle on the one before; and its wobble."""
-    span, size = span_of(period), len(values)
-    phases = (np.arange(size) - size) / period
-    length = round(span)
-    starts = np.rint(size - length - span * np.arange((size - length) // span + 1)).astype(np.intp)
-    rows = starts[::-1, None].clip(0) + np.arange(length)
-    rows = rows[np.isnan(values).all(axis=1)[rows].mean(axis=1) < 0.5]
-    if len(rows) < 4:
-        return phases, Clock(size, 0.0, 1 / period), 0.0
-    cycles = zeroed(values[rows] - average(values[rows], axis=1)[:, None])
-    count = max(min(ROUGH_HARMONICS, int(period / 2)), 1)
-    turns = harmonics(np.arange(length) / period, count).conj().T
-    spectra = (turns @ cycles) * harmonics(phases[rows[:, 0]], count).conj()[:, :, None]
-    power = (abs(spectra) ** 2).mean(axis=(0, 1))
-    noise = np.median((abs(np.diff(spectra, axis=0)) ** 2).mean(axis=1), axis=0) + 0.01 * power
-    products = (spectra[1:] * spectra[:-1].conj()) @ (1 / np.where(noise > 0, noise, np.inf))
-    shifts = np.linspace(-ROUGH_SHIFT, ROUGH_SHIFT, ROUGH_STEPS + 1)
-    fits = (products @ harmonics(shifts, count).conj().T).real - 1e-9 * abs(shifts)
-    offsets = np.concatenate([[0], np.cumsum(shifts[fits.argmax(axis=1)])])
-    times = rows.mean(axis=1)
-    measured = (times - size) / period + offsets - offsets[-1]
-    # No measurement is better than the step between the shifts tried.
-    precision = np.full(len(times), (ROUGH_STEPS / ROUGH_SHIFT) ** 2)
-    pick = np.unique(np.linspace(0, len(times) - 1, MOST_SEGMENTS).astype(np.intp))
-    phases, clock, _ = _smooth(times[pick], measured[pick], precision[pick], size)
-    return phases, clock, float(np.sqrt(np.mean(np.diff(offsets, 2) ** 2) / 2))
+def _rough(values: Array, period: float, edges: Array) -> tuple[Array, Clock]:
+    size, leads = len(values), warp(values, period, edges)
+    if np.ptp(leads) < 1.5 / BINS:
+        return (np.arange(size) - size) / period, Clock(size, 0.0, 1 / period)
+    times = (edges[1:] + edges[:-1]) / 2
+    precision = np.full(len(times), 4.0 * BINS**2)
+    return _smooth(times, (times - size) / period + leads, precision, size)[:2]
 
 
 def _smooth(
@@ -122,7 +104,7 @@ def _smooth(
     bulk = np.linalg.lstsq(line * root[:, None], measured * root)[0]
     unit = typical**-0.5
     left = (measured - line @ bulk) / unit
-    strengths = np.array(list(itertools.product(JITTERS, DRIFTS)) if count > 5 else [(0.0, 0.0)])
+    strengths = np.array(list(itertools.product(JITTERS, DRIFTS)) if count > 3 else [(0.0, 0.0)])
     walks = _walks(ages, ages)
     covariances = np.tensordot(strengths, walks, 1) + np.diag(typical / precision)
     # A Cholesky factor bordered by the line and the data holds their whitened forms.
@@ -141,6 +123,7 @@ def _smooth(
     costs = (
         np.log(np.diagonal(factors, axis1=1, axis2=2)[:, :count]).sum(axis=1)
         + (misfits / scatters + (count - 2) * np.log(scatters) - np.log(np.linalg.det(spreads))) / 2
+        + SCATTER_PRICE * np.log(scatters)
         + PRICE * np.count_nonzero(strengths, axis=1)
     )
     best = int(costs.argmin())
@@ -169,9 +152,9 @@ def _walks(ages: Array, others: Array) -> Array:
 
 def _snapped(clock: Clock) -> Clock:
     """A fixed clock, if a few cycles make a whole number of samples as far as one can tell."""
-    period = 1 / clock.rate
+    period = abs(1 / clock.rate)
     error = max(SNAP_ERRORS * math.sqrt(clock.covariance[2]) * period, 1e-13) * period
-    for cycles in range(1, LARGEST_DENOMINATOR + 1):
+    for cycles in range(1, int(min(SNAP_CHANCE / error, LARGEST_DENOMINATOR**2) ** 0.5) + 1):
         grid = round(cycles * period)
         seen_enough = cycles == 1 or clock.time >= 3 * grid
         if seen_enough and grid >= 2 * cycles and abs(grid / cycles - period) <= error:

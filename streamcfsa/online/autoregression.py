@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from streamcfsa.model.arrays import Array
 
-# Enough for a dozen tones that are no harmonics of the cycle.
-ORDER = 32
+# The order is as high as a budget of channels × order² allows: the longest spans a second,
+# unrelated cycle, the shortest a dozen tones.
+SHORTEST, LONGEST, BUDGET = 32, 160, 2**16
 # The recursion is unrolled this many samples ahead.
 REACH = 256
 FITTED_ROWS = 2048
@@ -16,19 +18,24 @@ FITTED_ROWS = 2048
 SMALLEST_ERROR = 1e-12
 # A walk seems to return to its mean by chance (Dickey and Fuller), so that costs this many terms.
 PRICE_OF_RETURNING = 2.5
-# No mode may grow by more than this factor over the reach.
+# Standard errors by which a correlation differs from that of white noise.
+COLOURED = 4.0
+# No mode may grow by more than this factor in a quarter of the reach.
 MOST_GROWTH = 2.0
 
 
 def fit_recursion(values: Array, emphasis: Array) -> Array:
-    """(channels, ORDER) weights on the last samples, oldest first, by weighted least squares.
+    """(channels, order) weights on the last samples, oldest first, by weighted least squares.
 
     Each step is regressed on earlier steps, with or without the level; BIC chooses.
     """
     series, stress = values[-FITTED_ROWS:].T, np.sqrt(emphasis[-FITTED_ROWS:].T)
-    order = min(ORDER, series.shape[1] // 6)
-    weights = np.zeros((len(series), ORDER))
-    for channel in range(len(series) if order else 0):
+    channels, size = series.shape
+    coloured = np.flatnonzero(_is_coloured(series * stress))
+    order = int(np.clip(math.sqrt(BUDGET / max(len(coloured), 1)), SHORTEST, LONGEST))
+    order = min(order, size // 6)
+    weights = np.zeros((channels, max(order, 1)))
+    for channel in coloured if order else ():
         steps = sliding_window_view(np.diff(series[channel]), order)
         # Columns: the last level, the steps from newest to oldest, and the step to predict.
         table = np.empty((order + 1, len(steps)))
@@ -36,7 +43,21 @@ def fit_recursion(values: Array, emphasis: Array) -> Array:
         table[1:-1] = steps.T[-2::-1]
         table *= stress[channel, : len(steps)]
         weights[channel, -order:] = _chosen(table @ table.T, len(steps))[::-1]
+    weights = weights[:, int(weights.any(axis=0).argmax()) if weights.any() else -1 :]
+    if weights.shape[1] > 1:
+        sizes = abs(unrolled(weights)[:, REACH // 2 :]).reshape(channels, 2, -1).max(axis=2)
+        growth = np.maximum(sizes[:, 1] / (sizes[:, 0] + 1e-300) / MOST_GROWTH, 1) ** (4 / REACH)
+        weights = weights / growth[:, None] ** np.arange(weights.shape[1], 0, -1)
     return weights
+
+
+def _is_coloured(series: Array) -> Array:
+    """Whether any lag's correlation is beyond chance; the others need no fit."""
+    size = series.shape[1]
+    spectrum = fft.rfft(series, fft.next_fast_len(size + LONGEST, real=True))
+    products = fft.irfft(spectrum.real**2 + spectrum.imag**2)[:, : min(LONGEST, size)]
+    coloured: Array = abs(products[:, 1:]).max(axis=1) > COLOURED * products[:, 0] / math.sqrt(size)
+    return coloured
 
 
 def _chosen(gram: Array, size: int) -> Array:
@@ -52,23 +73,25 @@ def _chosen(gram: Array, size: int) -> Array:
         count = int(costs.argmin())
         if costs[count] < lowest:
             terms, lowest = np.zeros(order), costs[count]
-            terms[first : first + count] = np.linalg.solve(factor[:count, :count].T, factor[-1, :count])
+            terms[first : first + count] = np.linalg.solve(
+                factor[:count, :count].T, factor[-1, :count]
+            )
     weights = np.append(terms[1:], 0) - np.append(-1 - terms[0], terms[1:])
-    if np.count_nonzero(weights[1:]):
-        radius = abs(np.roots(np.append(1, -weights))).max() / MOST_GROWTH ** (1 / REACH)
-        weights /= max(radius, 1) ** np.arange(1, order + 1)
     return weights
 
 
 def unrolled(weights: Array) -> Array:
-    """(channels, REACH, ORDER): the weights that give each of the next samples directly."""
-    rows = np.zeros((len(weights), ORDER + REACH, ORDER))
-    rows[:, :ORDER] = np.eye(ORDER)
-    rows[:, ORDER] = weights
+    """(channels, REACH, order): the weights that give each of the next samples directly."""
+    channels, order = weights.shape
+    rows = np.zeros((channels, order + REACH, order))
+    rows[:, :order] = np.eye(order)
+    rows[:, order] = weights
     done = 1 if weights.any() else REACH
     while done < REACH:
         # Doubling loses precision once the weights are large, so the stride stays short.
         stride = min(done, 8, REACH - done)
-        rows[:, ORDER + done :][:, :stride] = rows[:, ORDER:][:, :stride] @ rows[:, done:][:, :ORDER]
+        rows[:, order + done :][:, :stride] = (
+            rows[:, order:][:, :stride] @ rows[:, done:][:, :order]
+        )
         done += stride
-    return rows[:, ORDER:]
+    return rows[:, order:]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.autoregression import ORDER, REACH, fit_recursion, unrolled
+from streamcfsa.online.autoregression import LONGEST, REACH, fit_recursion, unrolled
 from streamcfsa.online.gaps import average, bridged
 from streamcfsa.online.settling import unrest
 
@@ -20,13 +20,16 @@ from streamcfsa.online.settling import unrest
 SPANS_BACK = 4
 MEAN_SPANS = (0.125, 0.5, 1, 2, 4)
 GAIN_SPANS = (1, 2)
-GUESSES = 1 + 1 + len(MEAN_SPANS) + len(GAIN_SPANS) + SPANS_BACK
+GUESSES = 3 + len(MEAN_SPANS) + len(GAIN_SPANS) + SPANS_BACK
 # The backtest: its origins, and the runs of them that are held out in turn.
 FEWEST_ORIGINS, MOST_ORIGINS, TRIALS, FOLDS = 96, 512, 2048, 4
 BANDS, PER_BAND = 7, 3
 CONFIRMED = 2.0
+FLATTERY = 1.3
+LEANING = 1.0
+LONGEST_MEAN = 2 + len(MEAN_SPANS)
 # Damps weights that the backtest cannot tell apart.
-RIDGE = 3.0
+RIDGE = 1.0
 # Residual variances below this share of the squared range are rounding error.
 ROUNDING = 1e-26
 # The intervals' levels that are measured; others are interpolated.
@@ -75,6 +78,10 @@ class Carry(msgspec.Struct, frozen=True, dict=True):
     def keep(self) -> int:
         return rows_to_keep(self.span)
 
+    @property
+    def order(self) -> int:
+        return int(self.recursion.shape[1])
+
     @cached_property
     def unrolled(self) -> Array:
         return unrolled(self.recursion)
@@ -107,6 +114,8 @@ class Guesser:
 
     def __init__(self, span: float, unrolled_recursion: Array, steps: Array) -> None:
         self._recursion = unrolled_recursion[:, np.minimum(steps, REACH) - 1].transpose(0, 2, 1)
+        self._recent = np.arange(1 - unrolled_recursion.shape[2], 1)
+        self._forgotten = np.where(steps[:, None] > REACH, 1, 1 - self._recursion.sum(axis=1).T)
         self._lengths = np.maximum(np.rint(span * np.array(MEAN_SPANS + GAIN_SPANS)), 1).astype(
             np.intp
         )
@@ -116,17 +125,25 @@ class Guesser:
         self._above = np.ceil(positions).astype(np.intp)
         self._share = (self._above - positions)[:, :, None]
 
+    def level_responses(self) -> Array:
+        """(steps, channels, guesses): how each guess moves when all residuals rise by one."""
+        responses = np.ones((*self._forgotten.shape, GUESSES))
+        responses[..., 0], responses[..., 2] = self._recursion.sum(axis=1).T, self._forgotten
+        responses[..., LONGEST_MEAN + 1 : -SPANS_BACK] = 0
+        return responses
+
     def guesses(self, rows: Array, origins: Array, shapes: Array) -> Array:
         """(guesses, origins, steps, channels); `shapes` is the cycle's shape at the targets."""
         guesses = np.empty((GUESSES, *shapes.shape))
         residuals, at = rows[:, 0], origins[:, None]
-        recent = residuals[at + np.arange(1 - ORDER, 1)].transpose(2, 0, 1)
+        recent = residuals[at + self._recent].transpose(2, 0, 1)
         guesses[0] = (recent @ self._recursion).transpose(1, 2, 0)
         guesses[1] = residuals[at]
         sums = rows[at, self._kinds] - rows[at - self._lengths, self._kinds]
         means = (sums / self._lengths[:, None]).transpose(1, 0, 2)[:, :, None]
-        guesses[2:-SPANS_BACK] = means
-        guesses[2 + len(MEAN_SPANS) : -SPANS_BACK] *= shapes
+        guesses[2] = self._forgotten * means[MEAN_SPANS.index(1)]
+        guesses[3:-SPANS_BACK] = means
+        guesses[3 + len(MEAN_SPANS) : -SPANS_BACK] *= shapes
         above = at[:, :, None] + self._above
         earlier = residuals[above]
         earlier += self._share * (residuals[above - 1] - earlier)
@@ -135,7 +152,7 @@ class Guesser:
 
 
 def rows_to_keep(span: float) -> int:
-    return max(math.ceil(SPANS_BACK * span) + 2, ORDER)
+    return max(math.ceil(SPANS_BACK * span) + 2, LONGEST)
 
 
 def gaussian_width(level: float | Array) -> Array:
@@ -151,7 +168,7 @@ def fit_carry(residuals: Array, shapes: Array, span: float, optimism: Array, hol
     filled, emphasis = bridged(residuals), 1 / unrest(residuals, span)
     real = average(residuals**2) > ROUNDING
     recursion = fit_recursion(filled, emphasis) * real[:, None]
-    furthest = max(min(size // 4, max(2 * span, 64)), 1)
+    furthest = max(min(size // 4, max(round(2 * span), 64)), 1)
     horizons = np.rint(np.geomspace(0.7, furthest, BANDS * PER_BAND)).clip(1).astype(np.intp)
     horizons = horizons.reshape(BANDS, PER_BAND)
     horizons = horizons[np.unique(horizons[:, 1], return_index=True)[1]]
@@ -172,10 +189,16 @@ def fit_carry(residuals: Array, shapes: Array, span: float, optimism: Array, hol
     trials *= np.sqrt(np.minimum(emphasis[origins, None], emphasis[targets]))
     trials = trials.reshape(GUESSES + 1, count, *horizons.shape, channels).transpose(2, 4, 1, 3, 0)
     errors = trials[..., -1]
+    # The recursion returns to the window's mean, which a backtest flatters. Unless it does
+    # clearly worse, return to the last span's instead.
+    plain, local = (np.nansum(e**2, axis=(2, 3)) for e in (errors, errors - trials[..., 2]))
+    weights[:, :, 2] = (local < FLATTERY * plain) & recursion.any(axis=1)
+    errors -= trials[..., 2] * weights[:, :, 2, None, None]
     # With few cycles the residuals mirror one another, and would teach the wrong weights.
     if size >= keep + span:
         independent = np.minimum(size / horizons[:, 1] * 2, count * PER_BAND)
-        change, errors = _blend(trials, independent)
+        levels = guesser.level_responses().reshape(*horizons.shape, channels, -1).mean(axis=1)
+        change, errors = _blend(trials, independent, levels)
         weights += change * real[:, None]
     if holds:
         weights[:, ~real] = np.arange(GUESSES) == 1
@@ -189,7 +212,7 @@ def fit_carry(residuals: Array, shapes: Array, span: float, optimism: Array, hol
     return Carry(span, recursion, horizons[:, 1], weights, _rising(variances) * optimism, quantiles)
 
 
-def _blend(trials: Array, independent: Array) -> tuple[Array, Array]:
+def _blend(trials: Array, independent: Array, levels: Array) -> tuple[Array, Array]:
     """Regress the errors on the guesses, and keep as much of that as held-out origins confirm.
 
     `trials` is (bands, channels, origins, horizons, guesses and then the error).
@@ -201,8 +224,13 @@ def _blend(trials: Array, independent: Array) -> tuple[Array, Array]:
     parts = table.swapaxes(3, 4) @ table
     whole = parts.sum(axis=2, keepdims=True)
     grams = np.concatenate([whole - parts, whole], axis=2)
+    # The window's mean knows the future, so weights that lean on it are penalised.
+    leaning = levels[:, :, None, :, None] * levels[:, :, None, None, :]
+    grams[..., :-1, :-1] += LEANING * grams[..., LONGEST_MEAN, LONGEST_MEAN, None, None] * leaning
     diagonal = np.arange(GUESSES)
-    grams[..., diagonal, diagonal] += RIDGE * grams[..., -1:, -1] / independent[:, None, None, None] + ROUNDING
+    grams[..., diagonal, diagonal] += (
+        RIDGE * grams[..., -1:, -1] / independent[:, None, None, None] + ROUNDING
+    )
     grams[..., diagonal, diagonal] *= 1 + 1e-12
     weights = np.linalg.solve(grams[..., :-1, :-1], grams[..., :-1, -1:])
     held_out = (table[..., :-1] @ weights[:, :, :-1]).reshape(*errors.shape[:2], -1)

@@ -1,9 +1,17 @@
 """A Kalman filter that follows the phase and the rate of the cycle."""
 
+import math
+from typing import TypeVar
+
 import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
+
+Time = TypeVar("Time", float, Array)
+
+# Measurements that err to one side by this many standard errors, over about a cycle, show a lag.
+LAGGING, LAG_MEMORY = 3.0, 0.85
 
 
 class Clock(msgspec.Struct, frozen=True):
@@ -18,6 +26,8 @@ class Clock(msgspec.Struct, frozen=True):
     """The variance that the phase gains in one sample."""
     drift: float = 0.0
     """The variance that the rate gains in one sample."""
+    lag: float = 0.0
+    """The recent measurements' mean, in standard errors."""
     grid: int | None = None
     """For a clock that never varies, the number of distinct phases that samples take."""
 
@@ -31,20 +41,23 @@ class Clock(msgspec.Struct, frozen=True):
         phases: Array = self.phase + self.rate * elapsed
         return phases
 
-    def variance(self, start: int, steps: Array) -> Array:
-        """The variance of those phases."""
-        t = np.maximum(steps + float(start - self.time), 0)
-        phase, both, rate = self.covariance
-        variance: Array = phase + t * (2 * both + self.jitter + t * (rate + t * self.drift / 3))
-        return variance
+    def variance(self, time: Time) -> Time:
+        """The variance of the phase at this time, or these."""
+        t, (phase, both, rate) = time - self.time, self.covariance
+        return phase + t * (2 * both + self.jitter + t * (rate + t * self.drift / 3))
 
     def corrected(self, time: int, offset: float, precision: float) -> "Clock":
         """The clock at `time`, given a measurement of its phase's error then."""
-        t = time - self.time
-        phase, both, rate = self.covariance
-        phase += t * (2 * both + self.jitter + t * (rate + t * self.drift / 3))
+        t, (_, both, rate) = time - self.time, self.covariance
+        phase = max(self.variance(time), 0.0)
         both += t * (rate + t * self.drift / 2)
         rate += t * self.drift
+        surprise = offset * math.sqrt(precision / (1 + precision * phase))
+        lag = LAG_MEMORY * self.lag + math.sqrt(1 - LAG_MEMORY**2) * surprise
+        if abs(lag) > LAGGING:
+            # The stream changes pace faster than it did when fitted, so trust it more.
+            slack = min(offset**2, 1 / precision) * (1 - LAG_MEMORY)
+            phase, rate = phase + slack, rate + slack * (self.rate / 2) ** 2
         gain = precision / (1 + precision * phase)
         kept = 1 / (1 + precision * phase)
         return Clock(
@@ -55,4 +68,5 @@ class Clock(msgspec.Struct, frozen=True):
             (phase * kept, both * kept, max(rate - gain * both * both, 0.0)),
             self.jitter,
             self.drift,
+            lag,
         )

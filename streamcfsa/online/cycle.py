@@ -6,10 +6,10 @@ import numpy as np
 from scipy import fft, linalg, sparse
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.gaps import zeroed
+from streamcfsa.online.gaps import average, zeroed
 
 # Least squares finds this many harmonics exactly, whatever the phases; binning finds the rest.
-SOLVED_HARMONICS = 24
+SOLVED_HARMONICS = (24, 96)
 SOLVED_ROWS = 1024
 # On this many nodes the solved harmonics interpolate to about 1e-8, the first to rounding.
 FEWEST_NODES = 1024
@@ -62,8 +62,14 @@ def fit_cycle(
         fineness = np.clip(counts.max() / period // SAMPLES_PER_BIN, 1, MOST_BINS_PER_SAMPLE)
         bins = math.ceil(period * fineness)
         nodes = fft.next_fast_len(max(2 * bins, FEWEST_NODES), real=True)
-        table, smooth = _solved(values, phases, period, nodes)
-        table += _binned(values - smooth, phases, bins, nodes)
+        for count in SOLVED_HARMONICS:
+            table = _solved(values, phases, period, nodes, count)
+            left = values - read(table, phases)
+            detail = _binned(left, phases, bins, nodes)
+            # Only where the detail is far above the noise does its precision matter.
+            if period < 2 * count or not (detail.var(axis=0) > 0.8 * average(left**2)).any():
+                break
+        table += detail
     spectrum = fft.rfft(table, axis=0, norm="forward")
     noise = _noise_at_harmonics(values - read(table, phases), period, len(spectrum))
     noise *= len(values) / np.maximum(counts, 1) / np.maximum(counts - bins, counts / 4 + 1)
@@ -78,12 +84,12 @@ def harmonics(phases: Array, count: int) -> Array:
     return np.cumprod(np.broadcast_to(first[:, None], (len(phases), count)), axis=1)
 
 
-def _solved(values: Array, phases: Array, period: float, nodes: int) -> tuple[Array, Array]:
-    """The lowest harmonics by least squares, as a table and at the phases."""
+def _solved(values: Array, phases: Array, period: float, nodes: int, count: int) -> Array:
+    """The lowest harmonics by least squares, as a table."""
     rows = np.flatnonzero(~np.isnan(values).all(axis=1))
     if len(rows) > SOLVED_ROWS:
         rows = np.random.default_rng(0).choice(rows, SOLVED_ROWS, replace=False)
-    count = max(min(SOLVED_HARMONICS, math.ceil(period / 2) - 1, len(rows) // 4), 1)
+    count = max(min(count, math.ceil(period / 2) - 1, len(rows) // 4), 1)
     design = np.hstack([np.ones((len(rows), 1)), harmonics(phases[rows], count).view(float)])
     targets = values[rows]
     weights = _least_squares(design, zeroed(targets))
@@ -91,8 +97,7 @@ def _solved(values: Array, phases: Array, period: float, nodes: int) -> tuple[Ar
         known = ~np.isnan(targets[:, channel])
         weights[:, channel] = _least_squares(design[known], targets[known, channel])
     spectrum = np.vstack([weights[:1], (weights[1::2] - 1j * weights[2::2]) / 2])
-    table = fft.irfft(spectrum, nodes, axis=0, norm="forward")
-    return table, read(table, phases)
+    return np.asarray(fft.irfft(spectrum, nodes, axis=0, norm="forward"))
 
 
 def _least_squares(design: Array, targets: Array) -> Array:

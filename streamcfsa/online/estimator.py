@@ -208,11 +208,17 @@ class Estimator:
         if tolerance and refit.mismatch > tolerance:
             at.regime = max(at.regime, now - math.ceil(2 * span_of(period)))
             return False
-        if not allowed or (announce and not refit.current) or refit.evidence < EVIDENCE_TO_RETURN / 2:
+        if (
+            not allowed
+            or (announce and not refit.current)
+            or refit.evidence < EVIDENCE_TO_RETURN / 2
+        ):
             return False
         self._model, at.lock = refit.model, Lock(start, refit.model.timing, refit.watch)
         window = self._window(start, period)
-        at.refit_at = now + math.ceil(window * (1 if now - start > window and refit.model.carry.idle else GROWTH))
+        at.refit_at = now + math.ceil(
+            window * (1 if now - start > window and refit.model.carry.idle else GROWTH)
+        )
         at.still = STILL_SAMPLES
         status = Status("locked", period, start, refit.mismatch, refit.confidence)
         if announce:
@@ -256,10 +262,10 @@ class Estimator:
 
     def _fit_aperiodic(self, columns: Array, start: int) -> None:
         at, now = self._at, self.samples
-        start = max(start, at.changed - QUICKEST_LOOK) if at.status.state != "locked" else start
-        model = fit_aperiodic(self.history, columns, start)
+        familiar = 1 / at.lock.watch.clock.rate if at.lock else None
+        model = fit_aperiodic(self.history, columns, start, familiar)
         self._model = model if model and self._is_finite(model) else None
-        at.refit_at = now + min(max(now - start, QUICKEST_LOOK), APERIODIC_SPACING)
+        at.refit_at = now + min(max(now - at.changed, QUICKEST_LOOK), APERIODIC_SPACING)
 
     def _lose(self, why: str, span: float) -> None:
         """The old model serves for half a span more, in case this is only a short fault."""

@@ -98,7 +98,8 @@ def weigh(values: Array, period: float) -> tuple[float, float]:
     independent = weights @ (4 * power.sum(axis=0) ** 2 / (power**2).sum(axis=0))
     known = weights @ (~np.isnan(misses)).mean(axis=0)
     cycles = known * (len(values) - period) / max(period, MOST_PER_CYCLE)
-    independent = min(max(independent, FEWEST_PER_CYCLE * cycles), MOST_PER_CYCLE * cycles)
+    most = MOST_PER_CYCLE * cycles * min((weights @ weights) ** -0.5, 2)
+    independent = min(max(independent, FEWEST_PER_CYCLE * cycles), most)
     return float(-independent / 2 * math.log(max(1 - share**2, ROUNDING))), share
 
 

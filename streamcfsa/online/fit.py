@@ -10,7 +10,7 @@ import numpy as np
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
 from streamcfsa.model.cfsa import CFSA
-from streamcfsa.online.autoregression import ORDER
+from streamcfsa.online.autoregression import LONGEST
 from streamcfsa.online.carry import GUESSES, LEVELS, Carry
 from streamcfsa.online.clock import Clock
 from streamcfsa.online.coordinates import Reduced, Scaled
@@ -117,7 +117,7 @@ def _is_sound(model: Model, width: int) -> bool:
     (knots,), (tail, _) = carry.knots.shape, model.residuals.shape
     shapes = [
         (model.cycle, (max(nodes, 1), max(rank, 1))),
-        (carry.recursion, (rank, ORDER)),
+        (carry.recursion, (rank, min(max(carry.order, 1), LONGEST))),
         (carry.knots, (max(knots, 1),)),
         (carry.weights, (knots, rank, GUESSES)),
         (carry.variances, (knots, rank)),

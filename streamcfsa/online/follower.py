@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.autoregression import ORDER, REACH
+from streamcfsa.online.autoregression import REACH
 from streamcfsa.online.carry import Guesser, Trail, gaussian_width
 from streamcfsa.online.coordinates import Reduced
 from streamcfsa.online.cycle import read
@@ -28,7 +28,7 @@ class Follower:
         self._timing = None if model.clock.grid else model.timing
         self._trail = Trail(model.residuals, model.shapes, model.carry.keep)
         self._plan: tuple[bytes, Guesser, Array] | None = None
-        self._unseen = 0
+        self._unseen, self._order = 0, model.carry.order
 
     @property
     def needed(self) -> int:
@@ -51,17 +51,17 @@ class Follower:
     def _correct(self, history: History, timing: Timing) -> None:
         start, stop, before = self._block_start, self._done, self._clock
         values = timing.frame.encode(history.take(start, stop, timing.columns))
-        phases = before.phases(start, np.arange(stop - start))
         with np.errstate(all="ignore"):
-            _, residuals, slopes = timing.template.compare(values, phases)
-            self._clock = timing.template.correct(before, start, residuals, slopes)
+            self._clock = timing.template.correct(before, start, values)
         self._block_start = stop
         if not self.model.carry.idle:
             # The recursion would magnify the step that a correction leaves in its residuals.
-            newest = np.arange(-ORDER, 0)
+            newest = np.arange(-self._order, 0)
             phases = np.concatenate([clock.phases(stop, newest) for clock in (before, self._clock)])
             cycles, end = read(self.model.cycle, phases), self._trail.end
-            self._trail.rows[end - ORDER : end, 0] += cycles[:ORDER] - cycles[ORDER:]
+            self._trail.rows[end - self._order : end, 0] += (
+                cycles[: self._order] - cycles[self._order :]
+            )
 
     def predict(self, history: History, steps: Array) -> Array:
         size = max(PIECE_VALUES // self.model.cycle.shape[1], 1)
@@ -90,7 +90,7 @@ class Follower:
         if (
             self._timing
             and len(steps)
-            and self._clock.variance(self._done - 1, steps.max()) > BLUR_FROM**2
+            and self._clock.variance(self._done + float(steps.max())) > BLUR_FROM**2
         ):
             cycle: Array = self._blurred(steps).mean(axis=0)
         else:
@@ -106,14 +106,16 @@ class Follower:
         carried = np.einsum("gsc,scg->sc", guesses[:, 0], weights)
         limit = model.bounds
         if model.timing is None:
-            limit = np.maximum(limit, abs(rows[end - ORDER : end, 0]).max(axis=0))
+            limit = np.maximum(limit, abs(rows[end - self._order : end, 0]).max(axis=0))
         limit = CARRY_LIMIT * limit
         cycle += np.minimum(np.maximum(carried, -limit), limit)
         return cycle
 
     def _blurred(self, steps: Array) -> Array:
         """(points, steps, channels): the cycle at the phases that the clock finds likely."""
-        spread = np.sqrt(self._clock.variance(self._done - 1, steps)).clip(max=WIDEST_BLUR)
+        spread = np.sqrt(self._clock.variance(steps + (self._done - 1.0)).clip(0)).clip(
+            max=WIDEST_BLUR
+        )
         phases = self._clock.phases(self._done - 1, steps) + BLUR_POINTS[:, None] * spread
         return read(self.model.cycle, phases.ravel()).reshape(
             *phases.shape, self.model.cycle.shape[1]
@@ -139,7 +141,7 @@ class Follower:
             return
         for row, missing in enumerate(np.isnan(residuals)):
             self._unseen = self._unseen + 1 if missing.all() else 0
-            recent = self._trail.rows[self._trail.end - ORDER : self._trail.end, 0]
+            recent = self._trail.rows[self._trail.end - self._order : self._trail.end, 0]
             guess = np.vecdot(model.carry.recursion, recent.T) * (self._unseen <= REACH)
             guess = np.where(model.carry.weights[0, :, 1] == 1, recent[-1], guess)
             limit = np.maximum(model.bounds, abs(recent[-1]))

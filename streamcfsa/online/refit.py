@@ -8,14 +8,13 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.alignment import align
-from streamcfsa.online.autoregression import ORDER
 from streamcfsa.online.carry import fit_carry, rows_to_keep
 from streamcfsa.online.clock import Clock
 from streamcfsa.online.coordinates import Reduced, Scaled
 from streamcfsa.online.cycle import read
 from streamcfsa.online.evidence import span_of, weigh
 from streamcfsa.online.fit import Model, Timing, standard
-from streamcfsa.online.gaps import average, bridged, zeroed
+from streamcfsa.online.gaps import average, between, bridged, zeroed
 from streamcfsa.online.history import History
 from streamcfsa.online.reduction import reduce
 from streamcfsa.online.screening import calm_start, foreign_rows, outliers
@@ -107,13 +106,22 @@ def fit_periodic(history: History, columns: Array, start: int, period: float) ->
         trusted = np.isin(np.arange(len(phases)), rows[reduction.trusted])[:, None]
         fitted = fitted.max(keepdims=True)
     timing = Timing(columns, frame, template)
-    model = _model(coordinates, cycle, watch.clock, timing, values, trusted, phases, fitted)
+    model = _model(
+        coordinates, cycle, watch.clock, timing, values, trusted, phases, fitted, span_of(period)
+    )
     newest = np.flatnonzero(trusted.all(axis=1) if trusted.all(axis=1).any() else ~foreign)
     mismatch = mismatch_at(history, model, start + newest, phases[newest], math.ceil(period))
-    return Refit(model, watch, *weigh(watched, period), mismatch, current=not foreign[-1])
+    # Weighed at evenly spaced phases, so that jitter does not count against the cycle.
+    even = np.interp(
+        phases[-1] - np.arange(len(phases))[::-1] / period, phases, np.arange(len(phases)), left=-1
+    )
+    evidence = weigh(watched if clock.grid else between(watched, even), period)
+    return Refit(model, watch, *evidence, mismatch, current=not foreign[-1])
 
 
-def fit_aperiodic(history: History, columns: Array, start: int) -> Model | None:
+def fit_aperiodic(
+    history: History, columns: Array, start: int, familiar: float | None
+) -> Model | None:
     """A model whose cycle is one state, the mean; the carry does all the forecasting."""
     now = history.samples
     start = max(start, now - window_length(history, None), history.oldest)
@@ -134,8 +142,9 @@ def fit_aperiodic(history: History, columns: Array, start: int) -> Model | None:
         )
         values = _spread(values, rows, len(phases))
     clock = Clock(now, 0.0, 1.0, grid=1)
+    span = span_of(familiar) if familiar else float(max(len(values) // APERIODIC_SPANS, 1))
     return _model(
-        coordinates, cycle, clock, None, values, np.ones((1, 1), bool), phases, np.ones(1)
+        coordinates, cycle, clock, None, values, np.ones((1, 1), bool), phases, np.ones(1), span
     )
 
 
@@ -158,6 +167,7 @@ def _model(
     trusted: Array,
     phases: Array,
     fitted: Array,
+    span: float,
 ) -> Model:
     expected = read(cycle, phases)
     mean, rms = standard(cycle)
@@ -165,12 +175,11 @@ def _model(
     kept = np.where(trusted, residuals, np.nan)
     counts = np.count_nonzero(~np.isnan(kept), axis=0)
     optimism = (counts + fitted) / np.maximum(counts - fitted, counts / 4 + 1)
-    span = span_of(1 / clock.rate) if timing else float(max(len(values) // APERIODIC_SPANS, 1))
     carry = fit_carry(kept, shapes, span, optimism, holds=timing is None)
     bounds = FAULT * abs(zeroed(kept)).max(axis=0)
     tail = slice(-rows_to_keep(span), None)
     # The recursion continues these, so they must lie on the clock's own straight line.
-    newest = np.arange(-min(ORDER, len(values)), 0)
+    newest = np.arange(-min(carry.order, len(values)), 0)
     residuals[newest] = values[newest] - read(cycle, clock.phases(clock.time, newest))
     recent = bridged(residuals[tail]).clip(-bounds, bounds)
     return Model(clock.time, coordinates, cycle, clock, timing, carry, recent, shapes[tail], bounds)

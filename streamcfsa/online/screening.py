@@ -16,6 +16,8 @@ USUAL_CYCLES = 16
 ROUNDING = 1e-24
 # An outlier lies this many times further from its counterparts than 19 samples in 20 do.
 OUTLIER = 5.0
+# The share of a cycle by which the counterparts may be out of step.
+SLACK = 0.015
 # Without a cycle, the past ends where it lies this many of the recent half ranges away.
 FAR_RANGES = 30.0
 
@@ -61,9 +63,12 @@ def outliers(values: Array, phases: Array) -> Array:
     before = np.where(phases - 1 < phases[0], phases + 2, phases - 1)
     after = np.where(phases + 1 > phases[-1], phases - 2, phases + 1)
     rows = np.interp([before, after], phases, np.arange(len(phases)))
-    # The samples on both sides count, so that an edge between two samples is no outlier.
-    others = values[np.concatenate([np.floor(rows), np.ceil(rows)]).astype(np.intp)]
-    beyond = np.maximum(np.fmin.reduce(others) - values, values - np.fmax.reduce(others))
+    # Their neighbours count too, so that an edge or a pulse that comes early is no outlier.
+    slack = SLACK * len(phases) / (phases[-1] - phases[0])
+    rows = np.concatenate([np.rint(rows), np.floor(rows - slack), np.ceil(rows + slack)])
+    others = values.take(rows.astype(np.intp), axis=0, mode="clip")
+    low, high = np.fmin.reduce(others), np.fmax.reduce(others)
+    beyond = np.maximum(low - values, values - high) - (high - low)
     sample = slice(None, None, len(values) // 512 + 1)
     usual = np.sort(zeroed(abs(values[sample] - others[0, sample])), axis=0)
     found: Array = beyond > OUTLIER * usual[len(usual) * 19 // 20] + ROUNDING**0.5

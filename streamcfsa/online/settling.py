@@ -57,8 +57,9 @@ def unrest(residuals: Array, span: float) -> Array:
     times = np.arange(size - count * length, size).reshape(count, length)
     changes = average((residuals[times] - between(residuals, times - span)) ** 2, 1, np.nan)
     changes = bridged(changes) + ROUNDING
-    changes[0] = changes[1]
     present = changes[-PRESENT_SPANS:].mean(axis=0)
+    # A change counts against both spans that it lies between.
+    changes[:-1] = np.maximum(changes[:-1], changes[1:])
     ratios = np.maximum(changes / (CHANCE * present), 1)
     return np.repeat(ratios, [size - (count - 1) * length] + [length] * (count - 1), axis=0)
 

@@ -73,12 +73,9 @@ class Watch(msgspec.Struct):
     def _check(self, history: History, timing: Timing, lost: bool) -> None:
         template, start, period = timing.template, self.checked, 1 / self.clock.rate
         values = timing.frame.encode(history.take(start, start + template.block, timing.columns))
-        phases = self.clock.phases(start, np.arange(template.block))
-        if self.clock.grid:
-            cycle = template.cycle(phases)
-        else:
-            cycle, residuals, slopes = template.compare(values, phases)
-            self.clock = template.correct(self.clock, start, residuals, slopes)
+        if not self.clock.grid:
+            self.clock = template.correct(self.clock, start, values)
+        cycle = template.cycle(self.clock.phases(start, np.arange(template.block)))
         mismatch = self._mismatch(values - cycle)
         if mismatch is None:
             return
@@ -98,7 +95,9 @@ class Watch(msgspec.Struct):
             self.doubt = min(self.doubt + min(clarity * cycles, MOST_DOUBT_PER_BLOCK), DOUBT_LIMIT)
         elif self.doubt:
             # A flat part of the cycle proves little.
-            energy = min(float(average((cycle - self.levels) ** 2) * self.scales @ self.weights), 2.0)
+            energy = min(
+                float(average((cycle - self.levels) ** 2) * self.scales @ self.weights), 2.0
+            )
             self.doubt = max(self.doubt - min(clarity, 2 * DOUBT_LIMIT) * cycles * energy, 0.0)
 
     @property
