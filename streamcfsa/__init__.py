@@ -7,16 +7,29 @@ from streamcfsa.errors import InputError
 
 if TYPE_CHECKING:
     from streamcfsa.control.controller import Controller
+    from streamcfsa.control.settings import ControlSettings, Limits, Tone
     from streamcfsa.files.reader import read_table
     from streamcfsa.model.cfsa import CFSA
     from streamcfsa.online.joined import OnlineCFSA
 
-__all__ = ["CFSA", "Controller", "InputError", "OnlineCFSA", "read_table"]
+__all__ = [
+    "CFSA",
+    "ControlSettings",
+    "Controller",
+    "InputError",
+    "Limits",
+    "OnlineCFSA",
+    "Tone",
+    "read_table",
+]
 
 # Imported on first use, so that the command line starts without the numerical stack.
 _HOMES = {
     "CFSA": "model.cfsa",
     "Controller": "control.controller",
+    "ControlSettings": "control.settings",
+    "Limits": "control.settings",
+    "Tone": "control.settings",
     "OnlineCFSA": "online.joined",
     "read_table": "files.reader",
 }

@@ -13,6 +13,8 @@ from streamcfsa.errors import InputError
 LONGEST_HORIZON = 512
 # Identification solves a dense system of this many unknowns per actuator.
 LONGEST_RESPONSE = 2048
+# With fewer, the disturbance cannot be told from the response.
+FEWEST_PROBING_STEPS = 64
 
 
 class Limits(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -80,6 +82,18 @@ class ControlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             raise InputError(f"response_length must be from 1 to {LONGEST_RESPONSE}")
         if not 0 < self.probing_level <= 1:
             raise InputError(f"probing_level ({self.probing_level}) must be above 0 and at most 1")
+
+    def check_probing(self, actuators: int) -> None:
+        unknowns = self.response_length * actuators
+        if unknowns > 2 * LONGEST_RESPONSE:
+            raise InputError(
+                f"response_length × actuators ({unknowns}) must be at most {2 * LONGEST_RESPONSE}"
+            )
+        if not (fewest := max(3 * unknowns, FEWEST_PROBING_STEPS)) <= self.probing_steps <= 100_000:
+            raise InputError(
+                f"probing_steps ({self.probing_steps}) must be from {fewest} to 100000 for a "
+                f"response_length of {self.response_length} and {actuators} actuator(s)"
+            )
 
     def target(self, samples: ArrayLike, probes: int) -> NDArray[np.float64]:
         """The reference at the given sample numbers, as (samples, probes)."""

@@ -1,0 +1,80 @@
+"""Learns the response from a record of random inputs, in spite of the disturbance.
+
+Least squares would take the disturbance for noise. So the fit is repeated, each time after
+passing inputs and probes through a filter that makes what the last fit left over white.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamcfsa.control.response import Response
+from streamcfsa.errors import InputError
+from streamcfsa.model.arrays import Array
+from streamcfsa.online.autoregression import fit_recursion
+from streamcfsa.online.gaps import bridged
+from streamcfsa.online.lags import LagCurves
+
+PASSES = 4
+# Pure noise gives 1: the share of the probes that the inputs explain must be this many times that.
+CLEAR = 3.0
+# The last tenth of the response should hold less than this share of its energy.
+TAIL_SHARE = 0.01
+
+
+def identify(inputs: Array, probes: Array, length: int) -> Response:
+    """`inputs` are (time, actuators), less their safe values, and were zero before the record."""
+    size, actuators = inputs.shape
+    taps = np.zeros((length, probes.shape[1], actuators))
+    clarity = 0.0
+    for probe, measured in enumerate(probes.T):
+        known = ~np.isnan(measured)
+        effect, whitener = np.zeros(size), np.ones(1)
+        for turn in range(PASSES if known.sum() > 2 * length * actuators else 0):
+            disturbance = bridged((measured - effect)[:, None])[:, 0]
+            if turn:
+                whitener = _whitener(disturbance - disturbance.mean())
+            usable = known & (np.arange(size) >= len(whitener) - 1)
+            weights, ratio = _regress(inputs, effect + disturbance, whitener, usable, length)
+            taps[:, probe] = weights
+            effect = sum(np.convolve(u, g)[:size] for u, g in zip(inputs.T, weights.T, strict=True))
+            clarity = max(clarity, ratio)
+    if clarity < CLEAR:
+        raise InputError("probing moved no probe clearly; raise probing_level or probing_steps")
+    return Response(taps)
+
+
+def is_cut_short(response: Response) -> bool:
+    energy = np.sum(response.taps**2, axis=(1, 2))
+    return bool(energy[-(len(energy) // 10 + 1) :].sum() > TAIL_SHARE * energy.sum())
+
+
+def _regress(
+    inputs: Array, measured: Array, whitener: Array, usable: Array, length: int
+) -> tuple[Array, float]:
+    """The (lags, actuators) taps, and the F ratio of what they explain."""
+    size = len(inputs)
+    white = np.stack([np.convolve(column, whitener)[:size] for column in inputs.T])
+    lagged = sliding_window_view(np.pad(white, ((0, 0), (length - 1, 0))), length, axis=1)
+    design = lagged.transpose(1, 2, 0)[usable, ::-1].reshape(int(usable.sum()), -1)
+    target = np.convolve(measured, whitener)[:size][usable]
+    design, target = design - design.mean(axis=0), target - target.mean()
+    gram = design.T @ design
+    gram[np.diag_indices_from(gram)] += 1e-10 * gram.diagonal().mean() + 1e-300
+    weights = np.linalg.solve(gram, design.T @ target)
+    fitted = design @ weights
+    left = np.sum((target - fitted) ** 2) / max(len(target) - len(weights), 1)
+    return weights.reshape(length, -1), float(fitted @ fitted / len(weights) / (left + 1e-300))
+
+
+def _whitener(disturbance: Array) -> Array:
+    """An autoregression's filter, after the difference over one period if that does better."""
+    options = [np.ones(1)]
+    if period := LagCurves(disturbance[:, None], len(disturbance) * 2 // 3).best(2, np.inf):
+        whole, share = int(period), period % 1
+        options.append(np.concatenate([[1], np.zeros(whole - 1), [share - 1, -share]]))
+    results = []
+    for first in options:
+        left = np.convolve(disturbance, first, "valid")[:, None]
+        second = np.append(1, -fit_recursion(left, np.ones(left.shape))[0, ::-1])
+        results.append((np.convolve(left[:, 0], second, "valid").var(), np.convolve(first, second)))
+    return min(results, key=lambda result: float(result[0]))[1]
