@@ -64,11 +64,12 @@ def serve(
 
 
 def _tune_process(role: str) -> None:
-    # Once it has freed a block this large, glibc stops returning each state's memory to the
-    # system, only to fault it in again for the next.
-    bytes(KEPT_BYTES)
-    if role in ("estimator", "recorder") and sys.platform == "linux":
-        # They keep their share of the processor, but never push a forecast aside on waking.
+    if role in ("plant", "forecaster"):
+        # Once it has freed a block this large, glibc stops returning each state's memory to the
+        # system, only to fault it in again for the next.
+        bytes(KEPT_BYTES)
+    elif sys.platform == "linux":
+        # The others keep their share of the processor, but never push a forecast aside on waking.
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 

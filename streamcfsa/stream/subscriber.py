@@ -18,7 +18,7 @@ from streamcfsa.stream.messages import TOPICS, Message
 # A restarted node is heard again well within the time that it takes to import its libraries.
 RECONNECT_MS = 20
 # Messages held from each node before that node's own queue starts to fill.
-QUEUE = 512
+QUEUE = 128
 
 Mishap = Literal["gone", "refused", "oversized"]
 Interests = Mapping[str, Iterable[type[Message]]]
