@@ -9,6 +9,8 @@ GROWN = 2.0
 # With a wrong response, engaging changes the disturbance that the estimator sees. Spread over
 # this many cycles, the change does not break its lock; each failed try doubles the spread.
 RAMP_CYCLES, MOST_DOUBLINGS = 3.0, 4
+# Earlier inputs still ring for this share of the ramp, which is not held against control.
+SETTLING = 0.3
 # After the error has grown, control rests this many cycles, doubled in the same way.
 REST_CYCLES = 4.0
 # A try has succeeded once it has lasted this many ramps.
@@ -37,6 +39,8 @@ class Guard:
             # Under control that estimate rests on the response, which may be what is wrong.
             self._uncontrolled += share * (uncontrolled - self._uncontrolled)
             self._error = self._uncontrolled
+            return
+        if self._engaged < SETTLING:
             return
         self._error += share * (error - self._error)
         if self._error > GROWN * self._uncontrolled and self._observed > MEMORY_CYCLES * cycle:

@@ -1,7 +1,7 @@
 """Learns the response from a record of random inputs, in spite of the disturbance.
 
-Least squares would take the disturbance for noise. So the fit is repeated, each time after
-passing inputs and probes through a filter that makes what the last fit left over white.
+Least squares would take the disturbance for noise. So the fit is repeated: each time the cycle
+in what the last fit left over is taken off, and the rest is made white by a filter.
 """
 
 import numpy as np
@@ -10,11 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from streamcfsa.control.response import Response
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
+from streamcfsa.online.alignment import align
 from streamcfsa.online.autoregression import fit_recursion
+from streamcfsa.online.coordinates import Scaled
 from streamcfsa.online.gaps import bridged
 from streamcfsa.online.lags import LagCurves
 
-PASSES = 4
+PASSES = 5
 # Pure noise gives 1: the share of the probes that the inputs explain must be this many times that.
 CLEAR = 3.0
 # The last tenth of the response should hold less than this share of its energy.
@@ -30,11 +32,12 @@ def identify(inputs: Array, probes: Array, length: int) -> Response:
         known = ~np.isnan(measured)
         effect, whitener = np.zeros(size), np.ones(1)
         for turn in range(PASSES if known.sum() > 2 * length * actuators else 0):
-            disturbance = bridged((measured - effect)[:, None])[:, 0]
+            left = _without_cycle(measured - effect) if turn > 1 else measured - effect
+            filled = bridged(left[:, None] - np.nanmean(left))
             if turn:
-                whitener = _whitener(disturbance - disturbance.mean())
-            usable = known & (np.arange(size) >= len(whitener) - 1)
-            weights, ratio = _regress(inputs, effect + disturbance, whitener, usable, length)
+                whitener = np.append(1, -fit_recursion(filled, np.ones(filled.shape))[0, ::-1])
+            usable = ~np.isnan(left) & (np.arange(size) >= len(whitener) - 1)
+            weights, ratio = _regress(inputs, effect + filled[:, 0], whitener, usable, length)
             taps[:, probe] = weights
             effect = sum(np.convolve(u, g)[:size] for u, g in zip(inputs.T, weights.T, strict=True))
             clarity = max(clarity, ratio)
@@ -66,15 +69,16 @@ def _regress(
     return weights.reshape(length, -1), float(fitted @ fitted / len(weights) / (left + 1e-300))
 
 
-def _whitener(disturbance: Array) -> Array:
-    """An autoregression's filter, after the difference over one period if that does better."""
-    options = [np.ones(1)]
-    if period := LagCurves(disturbance[:, None], len(disturbance) * 2 // 3).best(2, np.inf):
-        whole, share = int(period), period % 1
-        options.append(np.concatenate([[1], np.zeros(whole - 1), [share - 1, -share]]))
-    results = []
-    for first in options:
-        left = np.convolve(disturbance, first, "valid")[:, None]
-        second = np.append(1, -fit_recursion(left, np.ones(left.shape))[0, ::-1])
-        results.append((np.convolve(left[:, 0], second, "valid").var(), np.convolve(first, second)))
-    return min(results, key=lambda result: float(result[0]))[1]
+def _without_cycle(disturbance: Array) -> Array:
+    """What its cycle leaves, or the disturbance itself if it has none; NaN in a transient."""
+    values = disturbance[:, None]
+    curves = LagCurves(values, len(values) // 2)
+    best = curves.best(2, np.inf)
+    if best is None or not curves.stands_out(best):
+        return disturbance
+    frame = Scaled.of(values)
+    alignment = align(frame.encode(values), curves.fundamental(best, 2))
+    if alignment is None:
+        return disturbance
+    left: Array = alignment.residuals[:, 0] * frame.scale
+    return left if np.isnan(left).mean() < np.isnan(disturbance).mean() + 0.3 else disturbance

@@ -40,6 +40,8 @@ class Alignment(NamedTuple):
     fitted: Array
     """The number of values that the cycle fitted, for each channel."""
     outliers: Array
+    residuals: Array
+    """NaN where a value was left out of the cycle."""
 
 
 def align(values: Array, period: float) -> Alignment | None:
@@ -76,7 +78,7 @@ def align(values: Array, period: float) -> Alignment | None:
         if clock.grid and clock == previous:
             break
     template = msgspec.structs.replace(template, scatter=scatter)
-    return Alignment(phases, clock, template, cycle, fitted, spikes)
+    return Alignment(phases, clock, template, cycle, fitted, spikes, residuals)
 
 
 def _rough(values: Array, period: float, edges: Array) -> tuple[Array, Clock]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.linalg import blas
 
 from streamcfsa.model.arrays import Array
 
@@ -21,7 +22,7 @@ PRICE_OF_RETURNING = 2.5
 # Standard errors by which a correlation differs from that of white noise.
 COLOURED = 4.0
 # No mode may grow by more than this factor in a quarter of the reach.
-MOST_GROWTH = 2.0
+MOST_GROWTH = 3.0
 
 
 def fit_recursion(values: Array, emphasis: Array) -> Array:
@@ -42,13 +43,23 @@ def fit_recursion(values: Array, emphasis: Array) -> Array:
         table[0], table[-1] = series[channel, order - 1 : -1], steps[:, -1]
         table[1:-1] = steps.T[-2::-1]
         table *= stress[channel, : len(steps)]
-        weights[channel, -order:] = _chosen(table @ table.T, len(steps))[::-1]
-    weights = weights[:, int(weights.any(axis=0).argmax()) if weights.any() else -1 :]
-    if weights.shape[1] > 1:
-        sizes = abs(unrolled(weights)[:, REACH // 2 :]).reshape(channels, 2, -1).max(axis=2)
-        growth = np.maximum(sizes[:, 1] / (sizes[:, 0] + 1e-300) / MOST_GROWTH, 1) ** (4 / REACH)
-        weights = weights / growth[:, None] ** np.arange(weights.shape[1], 0, -1)
-    return weights
+        gram = table @ table.T
+        for most in (order, order // 2, order // 4, 1):
+            kept = [*range(max(most, 1)), order]
+            terms = _chosen(gram[np.ix_(kept, kept)], len(steps))
+            if not _explodes(terms):
+                weights[channel, -len(terms) :] = terms[::-1]
+                break
+    return weights[:, int(weights.any(axis=0).argmax()) if weights.any() else -1 :]
+
+
+def _explodes(weights: Array) -> bool:
+    # The impulse response solves a banded triangular system.
+    band = np.tile(np.append(1, -weights), (REACH, 1)).T
+    sizes = (
+        abs(blas.dtbsv(len(weights), band, np.eye(1, REACH)[0], lower=1)).reshape(4, -1).max(axis=1)
+    )
+    return not sizes[3] <= MOST_GROWTH * sizes[2] + 1e-9
 
 
 def _is_coloured(series: Array) -> Array:

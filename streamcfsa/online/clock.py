@@ -31,6 +31,10 @@ class Clock(msgspec.Struct, frozen=True):
     grid: int | None = None
     """For a clock that never varies, the number of distinct phases that samples take."""
 
+    @property
+    def period(self) -> float:
+        return self.grid / round(self.rate * self.grid) if self.grid else 1 / self.rate
+
     def phases(self, start: int, steps: Array) -> Array:
         """The phase at each of `steps` samples after sample `start`."""
         elapsed = steps + (start - self.time)
@@ -64,7 +68,7 @@ class Clock(msgspec.Struct, frozen=True):
             time,
             (self.phase + self.rate * t + gain * phase * offset) % 1,
             # No measurement may stop or reverse the clock.
-            min(max(self.rate + gain * both * offset, 0.9 * self.rate), 1.1 * self.rate, 1.0),
+            min(max(self.rate + gain * both * offset, 0.9 * self.rate), 1.1 * self.rate, 0.5),
             (phase * kept, both * kept, max(rate - gain * both * both, 0.0)),
             self.jitter,
             self.drift,

@@ -30,11 +30,6 @@ class Scaled(msgspec.Struct, frozen=True, tag=True):
         rows: Array = coordinates * self.scale + self.offset
         return rows
 
-    def deviation(self, variances: Array, steps: Array) -> Array:
-        """The channels' standard deviations, from the coordinates' variances."""
-        deviations: Array = np.sqrt(variances) * self.scale
-        return deviations
-
 
 class Sketch(msgspec.Struct, frozen=True):
     """A few channels as they are, then signed sums that between them hold every channel."""
@@ -81,15 +76,13 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         rows += self.offset
         return rows
 
-    def carried(self, row: Array, steps: Array) -> Array:
-        """What remains, some steps on, of the part of this row that the modes miss."""
-        missed = row - self.decode(self.encode(row[None]))
-        carried: Array = self.memory ** steps[:, None] * missed
-        return carried
+    def lasting(self, steps: Array) -> Array | None:
+        """The share of what the modes miss that remains some steps on, or None if none does."""
+        return self.memory ** steps[:, None] if self.remembers else None
 
     def deviation(self, variances: Array, steps: Array) -> Array:
         modes = np.maximum(variances - self.noise, 0) @ self.basis**2
-        growth = 1.0
+        growth: Array | float = 1.0
         if self.remembers:
             kept = np.minimum(self.memory**2, 1 - 1e-9)
             growth = (1 - kept ** steps[:, None]) / (1 - kept)

@@ -20,6 +20,9 @@ LONE_THRESHOLD = 5.0
 # Pulses spread over many weak harmonics, so a band of this many is also judged together.
 BAND = 15
 
+# A phase this close to a node, in nodes, is on it.
+ON_NODE = 1e-8
+
 _OFFSETS = np.arange(-2, 4)
 _LAGRANGE = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
 _LAGRANGE[0] = _OFFSETS == 0
@@ -28,13 +31,14 @@ _LAGRANGE[0] = _OFFSETS == 0
 def read(table: Array, phases: Array) -> Array:
     """The cycle at these phases, counted in cycles, by six-point interpolation."""
     positions = phases * len(table)
-    nearest = np.rint(positions)
-    if abs(positions - nearest).max(initial=0) < 1e-7:
-        return table.take(nearest.astype(np.intp) % len(table), axis=0)
-    below = np.floor(positions)
-    nodes = (below.astype(np.intp)[:, None] + _OFFSETS) % len(table)
-    weights = np.vander(positions - below, len(_OFFSETS), increasing=True)[:, None] @ _LAGRANGE
-    values: Array = (weights @ table.take(nodes, axis=0))[:, 0]
+    below = np.floor(positions + ON_NODE)
+    shares, nodes = positions - below, below.astype(np.intp) % len(table)
+    if np.maximum.reduce(shares, initial=0) < ON_NODE:
+        return table.take(nodes, axis=0)
+    powers = np.empty((len(shares), 1, len(_OFFSETS)))
+    powers[:, 0, 0], powers[:, 0, 1:] = 1, (shares * (shares >= ON_NODE))[:, None]
+    weights = np.multiply.accumulate(powers, axis=2) @ _LAGRANGE
+    values: Array = (weights @ table.take(nodes[:, None] + _OFFSETS, axis=0, mode="wrap"))[:, 0]
     return values
 
 

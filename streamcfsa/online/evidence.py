@@ -20,10 +20,6 @@ WORST_SAMPLE = 4.0
 # Independent values in a compared cycle: the fewest for a smooth mismatch (as of a chaotic
 # orbit that shadows itself), the most for a rough one (measurement noise).
 FEWEST_PER_CYCLE, MOST_PER_CYCLE = 1.5, 8.0
-# Steady means noise below this share of the level, or of the motion that came before.
-STEADY_SHARE = 0.05
-# White noise's lag-1 correlation stays within this many standard errors.
-WHITE_ERRORS = 5.0
 
 
 class Match(NamedTuple):
@@ -101,26 +97,3 @@ def weigh(values: Array, period: float) -> tuple[float, float]:
     most = MOST_PER_CYCLE * cycles * min((weights @ weights) ** -0.5, 2)
     independent = min(max(independent, FEWEST_PER_CYCLE * cycles), most)
     return float(-independent / 2 * math.log(max(1 - share**2, ROUNDING))), share
-
-
-def steady_since(values: Array, recent: int, tolerance: float | None, at_rest: bool) -> int | None:
-    """The row from which the stream has been a constant plus slight white noise, if it has."""
-    tail = values[-recent:]
-    if np.isnan(tail).all(axis=1).mean() > 0.5:
-        return None
-    middle, reach = extent(tail)
-    scale = np.where(reach > 0, reach, 1.0)
-    deviations = (tail - middle) / scale
-    deviations -= average(deviations)
-    variance = average(deviations**2)
-    noise = np.sqrt(variance) * scale
-    if tolerance is None or np.linalg.norm(noise) > tolerance:
-        size = np.maximum(abs(middle), extent(values)[1])
-        memory = average(deviations[1:] * deviations[:-1]) / np.where(variance > 0, variance, 1)
-        rounding = noise <= ROUNDING * size
-        white = abs(memory) <= WHITE_ERRORS / math.sqrt(recent)
-        slight = at_rest or np.median(noise - STEADY_SHARE * size) <= 0
-        if not (slight and (rounding | white).all()):
-            return None
-    away = np.flatnonzero((abs(values - middle) > 2 * reach).any(axis=1))
-    return int(away[-1]) + 1 if len(away) else 0

@@ -58,7 +58,7 @@ class Forecaster:
     def predict(self, steps: Sequence[int] | Array) -> Array:
         """(len(steps), channels): the states that many samples after the newest."""
         ahead = self._checked(steps)
-        if follower := self._current():
+        if len(ahead) and (follower := self._current()):
             return self._history.states(follower.predict(self._history, ahead))
         return self._history.states(np.tile(self._history.latest(), (len(ahead), 1)))
 
@@ -71,8 +71,8 @@ class Forecaster:
         ):
             raise InputError(f"level must lie between 0 and 1, as in 0.95, not {level!r}")
         history, ahead, middle = self._history, self._checked(steps), self.predict(steps)
-        if follower := self._current():
-            widths = follower.half_widths(history, ahead, level)
+        if len(ahead) and (follower := self._current()):
+            widths = follower.half_widths(ahead, level)
         else:
             rows = history.take(max(history.samples - RECENT_ROWS, 0), history.samples)
             variances = average(np.diff(rows, axis=0) ** 2, empty=np.finfo(float).max ** 0.5)

@@ -40,8 +40,10 @@ class History:
             channel = np.flatnonzero(np.isinf(values))[0]
             raise InputError(f"channel {channel} is infinite; give NaN for a missing value")
         is_complex = values.dtype.kind == "c"
-        if not self.channels or is_complex > self.is_complex:
-            self.reshape(len(values), is_complex)
+        if not self.channels:
+            self._allocate(len(values), is_complex)
+        elif is_complex > self.is_complex:
+            self._turn_complex()
         slot = self.samples % self.capacity
         if self.is_complex:
             self._rows[slot].view(complex)[:] = values
@@ -111,26 +113,41 @@ class History:
         """Rows as the caller's states."""
         return np.ascontiguousarray(rows).view(complex) if self.is_complex else rows
 
-    def reshape(self, channels: int, is_complex: bool) -> None:
-        """Set the stream's shape; real states held so far become complex ones."""
-        width = channels * (1 + is_complex)
-        affordable = int(self._megabytes * 1e6 / (8 * width))
-        capacity = min(max(affordable, self._fewest_rows), MOST_ROWS)
-        held = self.take(self.oldest, self.samples) if self.channels else np.empty((0, channels))
-        self._rows = np.empty((capacity, width))
-        self._kinds = np.full(capacity, ABSENT, np.int8)
-        self.channels, self.is_complex = channels, is_complex
-        self.width, self.capacity = width, capacity
-        if is_complex:
-            self.restore(np.stack([held, 0 * held], axis=2).reshape(-1, width))
+    def ring(self) -> Array:
+        """The stored rows, for `resume` and not as a copy: a wide history is large."""
+        rows = self._rows[: self.samples]
+        rows[self._kinds[: len(rows)] == ABSENT] = np.nan
+        return rows
 
-    def restore(self, rows: Array) -> None:
-        """Make these the newest rows."""
-        rows = rows[-self.capacity :]
-        slots = np.arange(self.samples - len(rows), self.samples) % self.capacity
+    def resume(self, ring: Array, samples: int, is_complex: bool) -> None:
+        self.samples = samples
+        if ring.ndim == 2 and ring.size:
+            self._allocate(ring.shape[1] // (1 + is_complex), is_complex)
+        if samples < 0 or ring.shape != self._rows[:samples].shape:
+            raise InputError("damaged model: its history has the wrong shape")
+        if len(ring) == self.capacity:
+            self._rows = ring.astype(float, copy=False)
+        self._store(np.arange(len(ring)), ring)
+
+    def _allocate(self, channels: int, is_complex: bool) -> None:
+        self.channels, self.is_complex = channels, is_complex
+        self.width = channels * (1 + is_complex)
+        affordable = int(self._megabytes * 1e6 / (8 * self.width))
+        self.capacity = min(max(affordable, self._fewest_rows), MOST_ROWS)
+        self._rows = np.empty((self.capacity, self.width))
+        self._kinds = np.full(self.capacity, ABSENT, np.int8)
+
+    def _turn_complex(self) -> None:
+        real = self.take(self.oldest, self.samples)
+        self._allocate(self.channels, True)
+        rows = np.stack([real, 0 * real], axis=2).reshape(-1, self.width)[-self.capacity :]
+        self._store(np.arange(self.samples - len(rows), self.samples) % self.capacity, rows)
+
+    def _store(self, slots: Array, rows: Array) -> None:
         missing = np.isnan(rows)
-        self._rows[slots] = rows
         self._kinds[slots] = np.where(missing.all(axis=1), ABSENT, missing.any(axis=1))
+        if rows is not self._rows:
+            self._rows[slots] = rows
 
     def _checked(self, state: ArrayLike) -> Array:
         try:

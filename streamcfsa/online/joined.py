@@ -1,7 +1,6 @@
 """The estimator and the forecaster, joined in one process."""
 
 import os
-from collections import deque
 from typing import Self
 
 import numpy as np
@@ -11,12 +10,9 @@ from streamcfsa.model import arrays
 from streamcfsa.model.arrays import Array
 from streamcfsa.model.cfsa import CFSA
 from streamcfsa.online.estimator import Estimator
-from streamcfsa.online.fit import Fit
 from streamcfsa.online.forecaster import Forecaster
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
-
-KEPT_EVENTS = 256
 
 
 class OnlineCFSA:
@@ -35,19 +31,19 @@ class OnlineCFSA:
     ) -> None:
         given = (tolerance, min_period, max_period, memory_mb)
         plain = (value.item() if isinstance(value, np.generic) else value for value in given)
-        self._join(Estimator(Settings(*plain)), ())
+        self._join(Estimator(Settings(*plain)))
 
     def update(self, state: ArrayLike) -> None:
         """Take one 1-D state, real or complex. NaN marks what is missing."""
         self._forecaster.keep_up(1)
         if fit := self._estimator.update(state):
-            self._adopt(fit)
+            self._forecaster.adopt(fit)
 
     def skip(self, count: int) -> None:
         """Take `count` states that are missing altogether."""
         self._forecaster.keep_up(arrays.count(count, "count"))
         if fit := self._estimator.skip(count):
-            self._adopt(fit)
+            self._forecaster.adopt(fit)
 
     def forecast(self, h: int) -> Array:
         """The next `h` samples, as (h, channels)."""
@@ -80,7 +76,7 @@ class OnlineCFSA:
     @property
     def events(self) -> tuple[Event, ...]:
         """The newest changes of state, oldest first."""
-        return tuple(self._events)
+        return self._estimator.events
 
     @property
     def model(self) -> CFSA | None:
@@ -88,23 +84,18 @@ class OnlineCFSA:
         return self._estimator.fit.cfsa() if self._estimator.fit else None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        self._estimator.save(path, self.events)
+        self._estimator.save(path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         online = cls()
-        online._join(*Estimator.load_with_events(path))
+        online._join(Estimator.load(path))
         return online
 
     def __repr__(self) -> str:
         return f"OnlineCFSA({self.status.state}, period={self.period}, samples={self.samples})"
 
-    def _join(self, estimator: Estimator, events: tuple[Event, ...]) -> None:
+    def _join(self, estimator: Estimator) -> None:
         self._estimator, self._forecaster = estimator, Forecaster(estimator.history)
-        self._events = deque(events, KEPT_EVENTS)
         if estimator.fit:
             self._forecaster.adopt(estimator.fit)
-
-    def _adopt(self, fit: Fit) -> None:
-        self._forecaster.adopt(fit)
-        self._events.extend(fit.events)

@@ -178,6 +178,8 @@ def _leftovers(
     shared *= shared > error / 2
     memory = np.where(abs(memory - shared) < error, shared, memory)
     memory[1 - memory < error**2] = 1
+    # What is lost in rounding is not worth carrying.
+    memory[power <= (1e3 * ROUNDING) ** 2 * _power(readout) * len(readout)] = 0
     size = int(trusted.sum())
     optimism = (size + design.shape[1]) / max(size - design.shape[1], 1)
     return np.sqrt(optimism * (memory * steps + (1 - memory) ** 2 * power)), memory

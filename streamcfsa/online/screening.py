@@ -11,7 +11,7 @@ from streamcfsa.online.gaps import average, between, extent, zeroed
 # A cycle is foreign when it differs from its successor by this many times the usual variance.
 FOREIGN = 40.0
 # The usual difference is that of this many newest cycles.
-USUAL_CYCLES = 16
+USUAL_CYCLES, FEWEST_NEWER = 16, 3
 # Squared differences below this share of the squared range are rounding error.
 ROUNDING = 1e-24
 # An outlier lies this many times further from its counterparts than 19 samples in 20 do.
@@ -40,7 +40,11 @@ def foreign_rows(values: Array, period: float) -> Array:
     newest = np.sort(steps[:USUAL_CYCLES], axis=0)
     rank = np.maximum((~np.isnan(newest)).sum(axis=0) - 1, 0) * 3 // 5
     usual = zeroed(newest[rank, np.arange(len(rank))]) + ROUNDING
-    agrees = ~(average(steps / usual, axis=1) > FOREIGN)
+    # A sudden change stands out from all newer cycles, even while they are the minority.
+    newer = np.fmax.accumulate(steps)[:-1] + ROUNDING
+    usuals = np.tile(usual, (count, 1))
+    usuals[FEWEST_NEWER:-1] = np.fmin(usual, newer[FEWEST_NEWER - 1 :])
+    agrees = ~(average(steps / usuals[:-1], axis=1) > FOREIGN)
     kept = np.zeros(count, bool)
     reference = int(agrees.argmax())
     kept[reference] = True
@@ -49,7 +53,7 @@ def foreign_rows(values: Array, period: float) -> Array:
             kept[cycle] = agrees[reference]
         else:
             distance = average((cycles[cycle] - cycles[reference]) ** 2, empty=np.nan)
-            kept[cycle] = average(distance / usual) <= FOREIGN
+            kept[cycle] = average(distance / usuals[reference]) <= FOREIGN
         if kept[cycle] and not np.isnan(cycles[cycle]).all():
             reference = cycle
     foreign: Array = ~kept[(np.arange(len(values))[::-1] / span).astype(np.intp)]

@@ -9,7 +9,7 @@ import numpy as np
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.clock import Clock
 from streamcfsa.online.evidence import span_of
-from streamcfsa.online.fit import Timing
+from streamcfsa.online.model import Timing
 from streamcfsa.online.gaps import average, between
 from streamcfsa.online.history import History
 
