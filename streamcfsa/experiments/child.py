@@ -31,14 +31,14 @@ def main(role: str) -> int:
         threading.Thread(target=_follow_supervisor, args=(orphaned, stopping), daemon=True).start()
         try:
             node = serve(role, lambda: make_node(role, job), job.network, stopping)
-            words, status = LastWords(node.start, node.stop), 0
+            words = LastWords(node.start, node.stop)
         except (InputError, RunError) as error:
-            words, status = LastWords(error=str(error)), 2 if isinstance(error, InputError) else 1
+            words = LastWords(error=str(error), bad_input=isinstance(error, InputError))
         with suppress(OSError):
             last_words.write(msgspec.json.encode(words))
     if orphaned.is_set() and job.scratch:
         shutil.rmtree(job.scratch, ignore_errors=True)
-    return status
+    return 1 if words.error else 0
 
 
 def _follow_supervisor(orphaned: threading.Event, stopping: threading.Event) -> None:

@@ -11,6 +11,7 @@ import anyio
 from msgspec import json
 from msgspec.structs import replace
 
+from streamcfsa.control.response import Response
 from streamcfsa.errors import InputError, RunError
 from streamcfsa.experiments.jobs import RECORDING, REPORT, RESPONSE, SUMMARY, Data, Job, make_node
 from streamcfsa.experiments.scenario import Scenario
@@ -38,6 +39,9 @@ def run_processes(
     `view` gets every Start, Event, Health and Stop, and the further `kinds` of message, as a
     subscriber that no node waits for. `out` is a folder that `run_folder` has cleared.
     """
+    if scenario.control.response:
+        probes, actuators = len(scenario.plant.probes), len(scenario.plant.actuators)
+        Response.load(scenario.control.response, actuators).check(probes, actuators)
     tally = Tally()
     with tempfile.TemporaryDirectory(prefix="streamcfsa-", ignore_cleanup_errors=True) as scratch:
         private = private_network(Path(scratch), recorder=out is not None)

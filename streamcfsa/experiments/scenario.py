@@ -58,6 +58,8 @@ class Scenario(Section, frozen=True):
             )
         if not self.plant.actuators and self.control != ControlSettings():
             raise InputError("control needs [[plant.actuators]] and [[plant.probes]]")
+        if self.plant.actuators and not self.control.response:
+            self.control.check_probing(len(self.plant.actuators))
         if not self.plant.factory:
             # What the nodes would refuse is refused before any of them starts.
             self.start(self.plant.points)

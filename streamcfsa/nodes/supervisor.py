@@ -34,12 +34,13 @@ class LastWords(msgspec.Struct, frozen=True):
     stop: Stop | None = None
     error: str | None = None
     """The child's own failure. Its Stop may instead report another node's."""
+    bad_input: bool = False
 
 
 class Supervisor:
     """Each child reads `job` as a line of its standard input, and stops when that input ends.
 
-    It prints its LastWords as JSON, and exits with 2 for bad input.
+    It ends by printing its LastWords as JSON.
     """
 
     def __init__(
@@ -113,11 +114,11 @@ class Supervisor:
             if role == "recorder" and self._newest.samples:
                 self._say("warning", f"{text}; the run goes on unrecorded")
                 break
-            final = self._closing or status == 2 or attempt == MOST_RESTARTS
+            final = self._closing or words.bad_input or attempt == MOST_RESTARTS
             if final or role not in self._restartable:
                 text += f", and has been restarted {attempt} times already" if attempt else ""
                 if not self.failure:
-                    self.failure, self._bad_input = text, status == 2
+                    self.failure, self._bad_input = text, words.bad_input
                 break
             self._say("restart", f"{text}; restarting it ({attempt + 1} of {MOST_RESTARTS})")
         self._running.discard(role)

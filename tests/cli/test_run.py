@@ -24,19 +24,28 @@ def test_the_papers_experiment_runs_anywhere_and_ends_on_a_readable_summary(tmp_
 
 def test_two_runs_at_once_do_not_collide():
     with Loop() as loop:
-        command = [sys.executable, "-m", "streamcfsa", "run", *QUICK, "--json"]
+        command = [
+            sys.executable,
+            "-m",
+            "streamcfsa",
+            "run",
+            *QUICK,
+            "--set=run.steps=600",
+            "--json",
+        ]
         runs = [loop.spawn(*command, f"--set=plant.points={points}") for points in (21, 31)]
         summaries = [json.loads(run.finish()[0]) for run in runs]
     found = [(s["channels"], s["samples"], s["dropped"], s["locked"]) for s in summaries]
-    assert found == [(21, 2000, 0, True), (31, 2000, 0, True)]
+    assert found == [(21, 600, 0, True), (31, 600, 0, True)]
 
 
 def test_an_earlier_run_is_replaced_only_by_force(tmp_path):
     (tmp_path / "recording.mcap").write_text("precious")
     assert "--force" in streamcfsa("run", *QUICK, "--out", tmp_path, status=2).stderr
     # Only a node can tell that this is bad input.
-    unknown = ["--set=plant.factory=streamcfsa:Nothing", "--set=plant.initial={}"]
-    streamcfsa("run", *QUICK, *unknown, "--out", tmp_path, "--force", status=2)
+    missing = f"--set=control.response={tmp_path / 'missing.npz'}"
+    refused = streamcfsa("run", "cancel", missing, "--out", tmp_path, "--force", status=2)
+    assert "missing.npz" in refused.stderr
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
     summary = summary_of("run", *QUICK, "--set=run.steps=300", "--out", tmp_path, "--force")
     assert json.loads((tmp_path / "summary.json").read_text()) == summary

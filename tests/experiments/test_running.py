@@ -28,7 +28,7 @@ def gather(scenario, *kinds):
     ],
 )
 def test_a_shipped_scenario_locks_on_its_period_and_beats_the_last_value(name, period, error):
-    overrides = ["run.mode=lockstep", "run.rate=1e6"] + ["plant.points=101"] * (name != "periodic")
+    overrides = ["run.mode=lockstep", "run.rate=1e6", "plant.points=101"]
     summary = run_in_memory(load_scenario(name, overrides))
     assert summary.locked
     assert summary.period == pytest.approx(period, rel=0.005)

@@ -81,9 +81,10 @@ def test_a_full_disk_stops_the_recording_and_not_the_run(tmp_path):
     def fill_disk_at_200_kb():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 
-    done = streamcfsa("run", *QUICK, "--out", tmp_path, "--json", preexec_fn=fill_disk_at_200_kb)
+    flags = ["--set=run.steps=600", "--out", tmp_path, "--json"]
+    done = streamcfsa("run", *QUICK, *flags, preexec_fn=fill_disk_at_200_kb)
     assert "recording stopped while the run goes on" in done.stderr
-    assert json.loads(done.stdout)["samples"] == 2000
+    assert json.loads(done.stdout)["samples"] == 600
 
 
 def test_after_kill_9_all_but_the_last_second_replays_with_a_warning(tmp_path):

@@ -1,5 +1,6 @@
 """Nodes driven by hand, on a clock of the test's own."""
 
+import numpy as np
 import pytest
 
 from streamcfsa.experiments.jobs import Job, make_node
@@ -7,7 +8,7 @@ from streamcfsa.experiments.loading import load_scenario
 from streamcfsa.nodes.consumer import PLANT_PATIENCE_SECONDS
 from streamcfsa.nodes.estimator import EstimatorNode
 from streamcfsa.nodes.node import SILENCE_SECONDS
-from streamcfsa.stream.messages import Ack, Health, Input, Start, State
+from streamcfsa.stream.messages import Ack, Event, Health, Input, Model, Start, State
 
 
 def ready_plant(name, *overrides):
@@ -54,6 +55,19 @@ def test_a_frozen_node_ends_a_lockstep_run():
     plant.receive(Health(plant.run, "estimator"), 0.0)
     states(plant, SILENCE_SECONDS + 1)
     assert "the estimator has been silent" in plant.stop.error
+
+
+def test_a_restarted_estimator_is_locked_before_its_first_state(tmp_path):
+    first, second = EstimatorNode(tmp_path), EstimatorNode(tmp_path)
+    first.receive(Start("r", 1), 0.0)
+    for seq in range(200):
+        first.receive(State("r", seq, np.sin([seq / 3])), seq / 100)
+        list(first.poll(seq / 100))
+    list(first.poll(10.0))
+    second.receive(Start("r", 1), 0.0)
+    sent = {type(message): message for message in second.poll(0.0)}
+    assert sent[Health].status.period == pytest.approx(6 * np.pi, rel=1e-3)
+    assert (sent[Model].seq, sent[Event].seq) == (sent[Health].model, 199)
 
 
 def test_a_consumer_gives_up_on_a_plant_that_stays_away():

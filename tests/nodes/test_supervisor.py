@@ -57,7 +57,7 @@ def test_a_realtime_run_restarts_its_nodes_and_its_recording_still_checks(tmp_pa
         old = loop.health("estimator", lambda health: health.seq > locked.seq + 500)
         os.kill(old.pid, signal.SIGKILL)
         assert loop.until(Event, lambda event: event.kind == "resumed").seq >= locked.seq
-        assert loop.health("estimator", lambda h: h.pid != old.pid and h.status).status.period
+        loop.health("estimator", lambda h: h.pid != old.pid and h.samples > 300 and h.locked_at)
         old = loop.health("forecaster")
         os.kill(old.pid, signal.SIGKILL)
         loop.health("forecaster", lambda health: health.pid != old.pid and health.samples > 100)
