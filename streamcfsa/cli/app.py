@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from streamcfsa.cli import forecast, nodes, replay, run, scenarios
+from streamcfsa.cli import forecast, nodes, replay, run, scenarios, sweep, views
 from streamcfsa.errors import InputError, RunError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -20,6 +20,9 @@ app.command()(scenarios.scenarios)
 app.command()(replay.replay)
 app.command()(forecast.forecast)
 app.command()(forecast.compare)
+app.command()(sweep.sweep)
+app.command()(views.monitor)
+app.command()(views.report)
 for command in (nodes.plant, nodes.estimator, nodes.forecaster, nodes.record, nodes.keys):
     app.command(rich_help_panel="One node at a time")(command)
 

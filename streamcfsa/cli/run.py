@@ -1,11 +1,13 @@
 """`streamcfsa run`, and what `replay` shares with it."""
 
+import sys
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamcfsa.cli.options import AsJson, Force, OutFolder, Overrides, Port, ScenarioName
-from streamcfsa.errors import RunError
+from streamcfsa.cli.views import Web
+from streamcfsa.errors import InputError, RunError
 from streamcfsa.stream.endpoints import loopback_network
 
 if TYPE_CHECKING:
@@ -19,12 +21,13 @@ def run(
     out: OutFolder = None,
     force: Force = False,
     port: Port = None,
+    web: Web = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario: a plant, an estimator and a forecaster, as three processes."""
     from streamcfsa.experiments.loading import load_scenario
 
-    run_and_show(load_scenario(scenario, overrides or ()), None, out, force, port, as_json)
+    run_and_show(load_scenario(scenario, overrides or ()), None, out, force, port, as_json, web)
 
 
 def run_and_show(
@@ -34,13 +37,34 @@ def run_and_show(
     force: bool,
     port: int | None,
     as_json: bool,
+    web: bool = False,
 ) -> None:
     from streamcfsa.experiments.running import run_folder, run_processes
-    from streamcfsa.experiments.wording import ProgressLines, describe, printable
+    from streamcfsa.experiments.wording import describe, printable
+    from streamcfsa.monitor.live import Live
+    from streamcfsa.monitor.terminal import terminal_view
+    from streamcfsa.monitor.watching import dashboard, wanted_kinds
 
-    network = loopback_network(port) if port else None
-    with run_folder(out, force, data) if out else nullcontext():
-        summary = run_processes(scenario, ProgressLines(), out=out, data=data, network=network)
-    print(summary.to_json() if as_json else describe(summary))
-    if summary.error:
-        raise RunError(printable(summary.error))
+    live, network = Live(), loopback_network(port) if port else None
+    with dashboard(live, linger=True) if web else nullcontext():
+        with (
+            run_folder(out, force, data) if out else nullcontext(),
+            terminal_view(live, sys.stderr),
+        ):
+            summary = run_processes(scenario, live, wanted_kinds(web), out, data, network)
+        print(summary.to_json() if as_json else describe(summary), flush=True)
+        if out:
+            _report(out, as_json)
+        if summary.error:
+            raise RunError(printable(summary.error))
+
+
+def _report(out: Path, as_json: bool) -> None:
+    from streamcfsa.experiments.wording import printable
+    from streamcfsa.monitor.report.page import write_report
+
+    try:
+        print(printable(f"report: {write_report(out)}"), file=sys.stderr if as_json else sys.stdout)
+    except InputError as error:
+        # The run itself is over, and its summary stands.
+        print(printable(f"no report: {error}"), file=sys.stderr)

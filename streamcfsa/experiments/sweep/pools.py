@@ -1,0 +1,51 @@
+"""Where a sweep's runs go: to this machine's cores, or to a Dask cluster."""
+
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from importlib.util import find_spec
+
+from streamcfsa.errors import InputError
+from streamcfsa.experiments.sweep.worker import run_apart
+
+# A scheduler that is up answers within a second or so.
+CONNECT_SECONDS = 10
+
+Submit = Callable[[bytes], Future[bytes]]
+
+
+@contextmanager
+def local_pool(jobs: int | None) -> Iterator[Submit]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    stopping, threads = threading.Event(), ThreadPoolExecutor(jobs or cores)
+    try:
+        yield lambda scenario: threads.submit(run_apart, scenario, stopping)
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        stopping.set()
+        threads.shutdown()
+
+
+@contextmanager
+def cluster_pool(address: str) -> Iterator[Submit]:
+    if find_spec("distributed") is None:
+        raise InputError("--scheduler needs Dask; install it: pip install 'streamcfsa[cluster]'")
+    from distributed import Client
+
+    # Dask would log each of these troubles with a traceback, beside our own message.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"--scheduler {address}: {error}; give the address that `dask scheduler` prints"
+        ) from None
+    with client:
+        if not client.nthreads():
+            print(f"waiting for a worker: start `dask worker {address}`", file=sys.stderr)
+        executor = client.get_executor(pure=False)
+        yield lambda scenario: executor.submit(run_apart, scenario)

@@ -1,0 +1,136 @@
+"""The words, units and colours that every view shares. Users' text in them is not yet escaped."""
+
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamcfsa.experiments.summary import Summary
+from streamcfsa.experiments.wording import printable
+from streamcfsa.model.arrays import Array
+from streamcfsa.monitor.live import Moment, NodeState
+from streamcfsa.stream.messages import Start
+
+MEASURED, FORECAST, BASELINE, LIMIT = "#27313d", "#1f77d0", "#e08a1e", "#c8372d"
+EVENT_COLOURS = {"locked": "#1d8a4e", "lost": LIMIT}
+# For several actuators or probes in one plot.
+SERIES = (FORECAST, "#7b4fb8", "#11998e", "#c2548a", "#8a6d3b", "#5b6b7d")
+# An exact forecast has error 0, which a logarithmic axis cannot show.
+SMALLEST_ERROR = 1e-16
+# A longer name would push the figures aside.
+LONGEST_NAME = 40
+
+
+class Reading(NamedTuple):
+    label: str
+    value: str
+    note: str = ""
+
+
+def readings(summary: Summary) -> list[Reading]:
+    """The headline figures."""
+    s = summary
+    since = f"at sample {s.locked_at}" if s.locked and s.locked_at is not None else ""
+    period = "samples" if s.period else ""
+    if s.period == 1:
+        period = "sample, a steady state"
+    elif s.period_seconds:
+        period += f", {s.frequency_hz:.4g} Hz"
+    found = [
+        Reading("cycle", s.state, since),
+        Reading("period", _number(s.period, ".6g"), period),
+        Reading("error", _number(s.nrmse), f"last value: {_number(s.baseline_nrmse)}"),
+    ]
+    if s.controlled:
+        mode = short(s.control_mode or "no controller")
+        mode += f", {s.at_limits:.0%} at a limit" if s.at_limits else ""
+        found.append(Reading("attenuation", _number(s.attenuation_db, ".1f", " dB"), mode))
+    tail = f"99 %: {_number(s.latency_p99_ms, unit=' ms')}"
+    late = f"{s.missed_deadlines} late" if s.mode == "realtime" else ""
+    return [
+        *found,
+        Reading("rate", _number(s.rate), "samples/s"),
+        Reading("latency", _number(s.latency_ms, unit=" ms"), tail),
+        Reading("dropped", str(s.dropped), late),
+    ]
+
+
+def headline(moment: Moment) -> str:
+    samples, steps = moment.summary.samples, moment.start and moment.start.steps
+    if moment.phase == "waiting":
+        return "waiting for the first sample" if moment.start else "waiting for a run"
+    if moment.phase == "running":
+        return f"sample {samples}" + (f" of {steps}" if steps else "")
+    why = {
+        "stalled": f"nothing new for {moment.idle_seconds:.0f} s",
+        "failed": printable(moment.summary.error or ""),
+        "finished": "the run finished",
+        "interrupted": "the run was interrupted",
+    }
+    return f"the stream stopped after {samples} samples: {why[moment.phase]}"
+
+
+def title(summary: Summary) -> str:
+    return short(summary.name) or "streamcfsa"
+
+
+def subtitle(summary: Summary) -> str:
+    count = summary.channels
+    return f"{count} channel{'s' * (count != 1)}, {summary.mode}" if count else ""
+
+
+def node_figures(node: NodeState) -> tuple[str, str, str]:
+    """Its samples, its rate and what has gone wrong."""
+    if node.health is None:
+        return "", "", ""
+    counts = msgspec.structs.asdict(node.health.counts).items()
+    faults = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts if count)
+    rate = "" if node.condition == "silent" else _number(node.health.rate, unit="/s")
+    return str(node.health.samples), rate, faults or "none"
+
+
+def has_traces(start: Start) -> bool:
+    return start.channels <= (16 if start.length else 32)
+
+
+def ahead(horizon: int) -> str:
+    return f"{horizon} sample{'s' * (horizon != 1)} ahead"
+
+
+def spread(start: Start, most: int) -> list[int]:
+    """Up to `most` channels, evenly spread."""
+    count = min(most, start.channels)
+    return [index * start.channels // count for index in range(count)]
+
+
+def channel_name(start: Start, channel: int) -> str:
+    if start.length:
+        return f"x = {positions(start, np.array(channel)):.3g} m"
+    name = short(start.names[channel]) if start.names else str(channel)
+    return f"channel {name}" if name.isdigit() else name
+
+
+def unit(start: Start, *channels: int) -> str:
+    """The unit that these channels share; with none named, that of all."""
+    units = set(start.units)
+    if channels and len(start.units) > 1:
+        units = {start.units[channel] for channel in channels}
+    return "mixed units" if len(units) > 1 else short("".join(units)) or "stream units"
+
+
+def positions(start: Start, channels: Array) -> Array:
+    return channels * (start.length / max(start.channels - 1, 1) if start.length else 1.0)
+
+
+def position_label(start: Start) -> str:
+    return "position (m)" if start.length else "channel (number)"
+
+
+def short(text: str) -> str:
+    return printable(text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 1] + "…")
+
+
+def _number(value: float | None, style: str = ".3g", unit: str = "") -> str:
+    if value is None:
+        return "–"
+    return f"{value:{'.0f' if style == '.3g' and 100 <= value < 1e9 else style}}{unit}"

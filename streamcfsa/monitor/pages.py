@@ -1,0 +1,20 @@
+"""HTML from the templates, with every value escaped."""
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from streamcfsa.experiments.wording import printable
+from streamcfsa.monitor import labels
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("streamcfsa.monitor"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_TEMPLATES.filters["printable"] = printable
+
+
+def render(template: str, **values: object) -> str:
+    return _TEMPLATES.get_template(template).render(labels=labels, **values).lstrip()

@@ -1,0 +1,93 @@
+"""The cycle that was found: its lag curve, its state diagram and its pseudospectra."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamcfsa.model.shift import Shift
+from streamcfsa.model.spectra import companion_matrix
+from streamcfsa.monitor.labels import EVENT_COLOURS, MEASURED
+from streamcfsa.monitor.model_plots import draw_pseudospectra, draw_state_diagram
+from streamcfsa.monitor.report.digest import LAST_CYCLES, Digest
+from streamcfsa.monitor.report.section import Section, add_legend, label_time, new_figure
+from streamcfsa.online.gaps import bridged
+from streamcfsa.online.lags import lag_curve
+
+# Far enough to show that the dip comes again.
+LAG_CYCLES = 2.5
+# Fewer rows than this have no lags to compare.
+LEAST_ROWS = 8
+# More eigenvalues than these would merge into a ring, and take seconds to surround.
+MOST_CYCLE_STATES, MOST_TAIL_STATES = 24, 6
+# A side of the grid on which their pseudospectra are drawn.
+GRID_POINTS = 101
+
+
+def cycle_sections(digest: Digest) -> Iterator[Section]:
+    yield _lags(digest)
+    if not digest.period:
+        text = "The run ended without a lock, so there is no cycle to draw."
+        yield Section("State diagram and pseudospectra", text)
+        return
+    shift = Shift(max(digest.summary.transient or 0, 0), max(round(digest.period), 1))
+    figure = new_figure(3.8)
+    draw_state_diagram(figure.subplots(), shift)
+    caption = (
+        "The model as an automaton, one state a sample: it walks the transient (orange) once, then "
+        "goes round the cycle (blue). Forecasts follow the fractional period between the states."
+    )
+    yield Section("State diagram", caption, figure)
+    yield _pseudospectra(digest, shift, digest.period)
+
+
+def _lags(digest: Digest) -> Section:
+    heading, stride = "Lag curve", digest.points.samples.step
+    since = digest.end - (digest.summary.transient or 0)
+    length = min(LAST_CYCLES * digest.span, max(since, 2 * digest.span))
+    _, points = digest.points.last(length)
+    if len(points) < LEAST_ROWS:
+        return Section(heading, "The recording is too short to compare with itself.")
+    curve = lag_curve(points, math.ceil(LAG_CYCLES * digest.span / stride))
+    figure = new_figure(2.9)
+    axes = figure.subplots()
+    axes.plot(stride * np.arange(1, len(curve)), curve[1:], color=MEASURED, lw=1.2)
+    if period := digest.period:
+        label = f"the chosen period, {period:.6g} sample{'s' * (period != 1)}"
+        axes.axvline(period, color=EVENT_COLOURS["locked"], linestyle="--", label=label)
+    axes.set_ylabel("mismatch ÷ running mean")
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=0)
+    label_time(axes, axes, digest.start.dt, "lag")
+    add_legend(figure)
+    caption = (
+        f"How the last {len(points) * stride} samples differ from themselves at each lag: 0 is a "
+        "perfect match, and about 1 is none. A cycle dips at its period and at each multiple."
+    )
+    return Section(heading, caption, figure)
+
+
+def _pseudospectra(digest: Digest, shift: Shift, period: float) -> Section:
+    cycle = min(shift.period, MOST_CYCLE_STATES)
+    spacing = period / cycle
+    thinned = Shift(min(math.ceil(shift.transient / spacing), MOST_TAIL_STATES), cycle)
+    rows = digest.points
+    times = rows.times[-1] - spacing * np.arange(thinned.size + 1)[::-1]
+    states = np.transpose([np.interp(times, rows.times, c) for c in bridged(rows.values).T])
+    figure = new_figure(4.7)
+    left, right = figure.subplots(1, 2)
+    draw_pseudospectra(left, thinned.matrix(), GRID_POINTS)
+    left.set_title(f"The shift matrix: a tail of {thinned.transient}, a cycle of {cycle}")
+    draw_pseudospectra(right, companion_matrix(states), GRID_POINTS)
+    right.set_title(f"The DMD companion matrix of the last {len(states)} states")
+    add_legend(figure)
+    caption = (
+        "The greys show where an error of size ε in each matrix could move its eigenvalues z, "
+        "which have no unit. The cycle's lie on the unit circle: it neither grows nor fades."
+    )
+    if thinned != shift:
+        caption += (
+            f" To keep them apart, states are taken {spacing:.3g} samples apart here, with at most "
+            f"{MOST_TAIL_STATES} in the tail."
+        )
+    return Section("Pseudospectra", caption, figure)

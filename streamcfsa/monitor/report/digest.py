@@ -1,0 +1,173 @@
+"""What a report draws, gathered from a recording of any length in bounded memory."""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from streamcfsa.errors import InputError
+from streamcfsa.experiments.summary import Tally
+from streamcfsa.files.recording import FORECAST_COLUMNS, Recording, condense
+from streamcfsa.model.arrays import Array
+from streamcfsa.monitor.live import is_drawable
+from streamcfsa.stream.messages import (
+    Error,
+    Event,
+    Forecast,
+    Health,
+    Input,
+    Message,
+    Model,
+    Snapshot,
+    Start,
+    State,
+    Stop,
+    Truth,
+)
+
+# About a figure's width in pixels, and the most rows that the analyses of the last cycles need.
+MOST_BINS, MOST_ROWS = 500, 6000
+# Up to this many cycles are told apart in one picture; of a longer run, only the last are kept.
+MOST_CYCLES, LAST_CYCLES = 30, 8
+# With no cycle, this share of the run stands in for one; no span is shorter than the least.
+UNLOCKED_SHARE, LEAST_SPAN = 1 / 20, 16
+
+
+class Bins:
+    """The least, greatest and rms value of each column, over equal stretches of the run."""
+
+    def __init__(self, samples: int, stretch: int, columns: int) -> None:
+        self._stretch = stretch
+        count = math.ceil(samples / stretch)
+        self.times = np.minimum((np.arange(count) + 0.5) * stretch - 0.5, samples - 1)
+        self.low, self.high = np.full((2, count, columns), np.nan)
+        self._squares, self._counts = np.zeros((2, count, columns))
+
+    def add(self, seq: int, values: Array) -> None:
+        if (index := seq // self._stretch) < len(self.times):
+            np.fmin(self.low[index], values, out=self.low[index])
+            np.fmax(self.high[index], values, out=self.high[index])
+            known = np.isfinite(values)
+            self._squares[index] += np.where(known, values, 0) ** 2
+            self._counts[index] += known
+
+    def rms(self) -> Array:
+        rms: Array = np.sqrt(self._squares / np.where(self._counts, self._counts, np.nan))
+        return rms
+
+
+class Rows:
+    """The values at the given samples; NaN where the recording has none."""
+
+    def __init__(self, samples: range, columns: int) -> None:
+        self.samples = samples
+        self.times = np.array(samples)
+        self.values = np.full((len(samples), columns), np.nan)
+
+    def add(self, seq: int, values: Array) -> None:
+        if seq in self.samples:
+            self.values[self.samples.index(seq)] = values
+
+    def last(self, samples: float) -> tuple[Array, Array]:
+        count = math.ceil(samples / self.samples.step)
+        return self.times[-count:], self.values[-count:]
+
+
+class Digest:
+    """Wide states are kept as the means of blocks of channels, like their recorded forecasts."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.recording, self.start = recording, recording.start
+        self.snapshot: Snapshot | None = None
+        self.refits: list[int] = []
+        self.has_truth = self.is_complex = False
+        self._survey()
+        self._make_room()
+        for message in recording.messages(State, Forecast, Error, Truth, Input, Model, Snapshot):
+            try:
+                self._take(message)
+            except (ValueError, IndexError):
+                kind = type(message).__name__.lower()
+                raise InputError(f"{recording.path}: a {kind} does not fit its run") from None
+
+    def _survey(self) -> None:
+        tally, first, last = Tally(), None, 0
+        for message in self.recording.messages(Start, Event, Health, Stop, State):
+            tally(message)
+            if isinstance(message, State):
+                first, last = message.seq if first is None else first, message.seq
+        if first is None:
+            raise InputError(f"{self.recording.path} holds no states, so there is nothing to show")
+        summary = tally.summary()
+        self.first, self.end = first, max(first, last) + 1
+        self.summary = replace(summary, samples=max(summary.samples, self.end))
+        self.is_whole = isinstance(tally.nodes.get("plant"), Stop)
+        self.period = summary.period if summary.locked else None
+        has_cycle = self.period and 1 < self.period <= self.end
+        recorded = (self.end - first) * UNLOCKED_SHARE
+        self.span = max((has_cycle and self.period) or recorded, LEAST_SPAN * self.recording.every)
+
+    def _make_room(self) -> None:
+        start, every, end = self.start, self.recording.every, self.end
+        columns = min(start.channels, FORECAST_COLUMNS)
+        is_short = end - self.first <= MOST_CYCLES * self.span
+        kept = end - self.first if is_short else min(round(LAST_CYCLES * self.span), end)
+        stride = every * math.ceil(kept / every / MOST_ROWS)
+        times = range(end - 1, end - 1 - kept, -stride)[::-1]
+        # A thinned recording holds the truth only of the horizons that its thinning divides.
+        self.horizon = max(start.horizons, key=lambda h: (h % every == 0, h))
+        lag = self.horizon % every
+        self.measured, self.points = Rows(times, columns), Rows(times, columns)
+        self.forecast = Rows(range(times.start + lag, times.stop + lag, stride), columns)
+        self._points = np.linspace(0, start.channels - 1, columns).round().astype(int)
+        stretch = every * math.ceil(end / every / MOST_BINS)
+        self.errors = Bins(end, stretch, 2 * len(start.horizons))
+        # Over whole cycles, the range of a cycle does not flicker with its phase.
+        if self.period and end > MOST_CYCLES * self.period:
+            stretch = max(stretch, math.ceil(self.period))
+        self.states = Bins(end, stretch, columns)
+        self.inputs = Bins(end, stretch, len(start.actuators))
+        self.misses = Bins(end, stretch, 2 * len(start.probes))
+        self.last_inputs = Rows(times, len(start.actuators))
+        self.last_probes = Rows(times, 2 * len(start.probes))
+        """With control, then without."""
+
+    def _take(self, message: Message) -> None:
+        if isinstance(message, Snapshot):
+            self.snapshot = message if is_drawable(message, self.start) else self.snapshot
+        elif isinstance(message, State):
+            self._take_state(message)
+        elif isinstance(message, Forecast):
+            values = message.values[self.start.horizons.index(self.horizon)].real
+            self.forecast.add(message.seq + self.horizon, values)
+        elif isinstance(message, Error):
+            self.errors.add(message.seq, np.array(message.forecast + message.baseline, float))
+        elif isinstance(message, Model):
+            self.refits.append(message.seq)
+        elif isinstance(message, Truth):
+            self.has_truth = True
+            self._take_probes(message.seq, np.array(message.probes + message.uncontrolled, float))
+            self._take_inputs(message.seq, np.array(message.applied, float))
+        elif isinstance(message, Input) and not self.has_truth:
+            self._take_inputs(message.seq, np.array(message.values))
+
+    def _take_state(self, state: State) -> None:
+        self.is_complex |= np.iscomplexobj(state.values)
+        values = state.values.real.astype(float).reshape(self.start.channels)
+        values[np.isinf(values)] = np.nan
+        blocks = condense(values[None])[0]
+        self.states.add(state.seq, blocks)
+        self.measured.add(state.seq, blocks)
+        self.points.add(state.seq, values[self._points])
+        # A real plant has no truth and no uncontrolled twin: only what its probes measured.
+        if (probes := list(self.start.probes)) and not self.has_truth:
+            self._take_probes(state.seq, np.append(values[probes], np.full(len(probes), np.nan)))
+
+    def _take_probes(self, seq: int, both: Array) -> None:
+        target = self.start.control.target(seq, len(self.start.probes))[0]
+        self.misses.add(seq, both - np.tile(target, 2))
+        self.last_probes.add(seq, both)
+
+    def _take_inputs(self, seq: int, inputs: Array) -> None:
+        self.inputs.add(seq, inputs)
+        self.last_inputs.add(seq, inputs)

@@ -1,0 +1,55 @@
+"""A run in one sentence."""
+
+from streamcfsa.experiments.summary import Summary
+from streamcfsa.experiments.wording import printable
+from streamcfsa.monitor.labels import SMALLEST_ERROR, ahead
+
+# Errors within this ratio of each other are called alike.
+ALIKE = 1.1
+# Beyond this ratio the error is rounding, and the ratio means nothing.
+EXACT = 1e6
+
+
+def verdict(summary: Summary) -> str:
+    clauses = [c for c in (_cycle(summary), _forecast(summary), _control(summary)) if c]
+    sentence = "; ".join(clauses)
+    if summary.error:
+        return f"The run failed ({printable(summary.error)}); until then, {sentence}."
+    if summary.interrupted:
+        return f"The run was interrupted; until then, {sentence}."
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def _cycle(s: Summary) -> str:
+    if not (s.locked and s.period):
+        return "the stream left its cycle" if s.state == "lost" else "no cycle was found"
+    cycle = "a steady state" if s.period == 1 else f"a cycle of {s.period:.6g} samples"
+    cycle += f" ({s.frequency_hz:.4g} Hz)" if s.frequency_hz and s.period != 1 else ""
+    again = " again" * any(event.kind == "lost" for event in s.events)
+    return f"the estimator locked{again} on {cycle} at sample {s.locked_at}"
+
+
+def _forecast(s: Summary) -> str:
+    rows = zip(s.horizons, s.nrmse_by_horizon, s.baseline_by_horizon, strict=False)
+    known = [
+        (horizon, ours, theirs) for horizon, ours, theirs in rows if ours is not None and theirs
+    ]
+    if not known:
+        return ""
+    horizon, ours, theirs = max(known)
+    ratio = theirs / max(ours, SMALLEST_ERROR)
+    if ratio > EXACT:
+        comparison = "over a million times less than"
+    elif 1 / ALIKE < ratio < ALIKE:
+        comparison = "about the same as"
+    else:
+        times = float(f"{max(ratio, 1 / ratio):.2g}")
+        comparison = f"{times:g} times {'less' if ratio > 1 else 'more'} than"
+    return f"{ahead(horizon)}, the forecast errs {comparison} holding the last value"
+
+
+def _control(s: Summary) -> str:
+    if s.attenuation_db is None:
+        return ""
+    change = "cut" if s.attenuation_db >= 0 else "raised"
+    return f"control {change} the error at the probes by {abs(s.attenuation_db):.1f} dB"

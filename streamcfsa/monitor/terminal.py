@@ -1,0 +1,143 @@
+"""The live view in a terminal, and plain lines anywhere else."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TextIO
+
+import rich.live
+from rich.console import Console, Group, RenderableType
+from rich.panel import Panel
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from streamcfsa.experiments.wording import printable, progress_line
+from streamcfsa.monitor import labels
+from streamcfsa.monitor.live import Live, Moment
+from streamcfsa.stream.messages import Event
+
+DRAW_SECONDS = 0.25
+# Slow enough to read, and to keep a log short.
+LINE_SECONDS = 1.0
+# On a wider terminal the figures would drift too far from their labels.
+WIDEST = 100
+BARS, ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-:=+*#"
+STYLES = {
+    **dict.fromkeys(("locked", "up", "running"), "green"),
+    **dict.fromkeys(("searching", "waiting", "unheard", "interrupted"), "yellow"),
+    **dict.fromkeys(("lost", "silent", "stalled", "failed"), "red"),
+}
+
+
+@contextmanager
+def terminal_view(live: Live, file: TextIO) -> Iterator[None]:
+    """Print each event once, above a panel of figures or between lines of them."""
+    console = Console(file=file, markup=False, highlight=False, emoji=False)
+    closing = threading.Event()
+    with ExitStack() as stack:
+        show: Callable[[Moment], None]
+        if file.isatty() and not console.is_dumb_terminal:
+            screen = rich.live.Live(
+                console=console, auto_refresh=False, transient=True, redirect_stdout=False
+            )
+            stack.enter_context(screen)
+
+            def say(line: str) -> None:
+                console.print(Text(line))
+
+            def show(moment: Moment) -> None:
+                screen.update(panel(moment, console), refresh=True)
+        else:
+
+            def say(line: str) -> None:
+                print(line, file=file, flush=True)
+
+            show = PlainLines(say)
+        thread = threading.Thread(target=_follow, args=(live, say, show, closing), daemon=True)
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(closing.set)
+        yield
+
+
+def _follow(
+    live: Live, say: Callable[[str], None], show: Callable[[Moment], None], closing: threading.Event
+) -> None:
+    said: set[Event] = set()
+    last = False
+    # A reader that has gone, such as `head`, ends only this view.
+    with suppress(OSError):
+        while not last:
+            last = closing.wait(DRAW_SECONDS)
+            moment = live.now()
+            for event in moment.summary.events:
+                if event not in said:
+                    say(f"sample {event.seq}: " * (event.seq >= 0) + printable(event.text))
+            said = set(moment.summary.events)
+            show(moment)
+
+
+class PlainLines:
+    """A line of figures every second, and one line when the stream stops."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say = say
+        self._due = 0.0
+        self._told: object = None
+
+    def __call__(self, moment: Moment) -> None:
+        if moment.start is None or moment.phase == "waiting":
+            return
+        news = (moment.start.run, moment.phase)
+        nodes = ", ".join(f"{node.role} {node.condition}" for node in moment.nodes)
+        if moment.phase == "running" and time.monotonic() >= self._due:
+            self._due = time.monotonic() + LINE_SECONDS
+            self._say(f"{progress_line(moment.summary, moment.start.steps)}  ({nodes})")
+        elif moment.phase != "running" and news != self._told:
+            self._say(labels.headline(moment) + f"  ({nodes})" * (moment.phase == "stalled"))
+        self._told = news
+
+
+def panel(moment: Moment, console: Console) -> RenderableType:
+    summary, width = moment.summary, min(console.width, WIDEST)
+    top: list[RenderableType] = [Text(labels.headline(moment), STYLES.get(moment.phase, ""))]
+    if moment.phase == "running" and moment.start and moment.start.steps:
+        top.append(ProgressBar(moment.start.steps, summary.samples, complete_style="blue"))
+    figures = Table.grid(padding=(0, 2))
+    figures.add_column(style="dim", min_width=11)
+    for label, value, note in labels.readings(summary):
+        figures.add_row(label, Text.assemble((value, f"bold {STYLES.get(value, '')}"), "  ", note))
+        if label == "error" and moment.errors:
+            bars = ASCII_BARS if console.options.ascii_only else BARS
+            for row in _error_lines(moment, max(width - 44, 8), bars):
+                figures.add_row(*row)
+    if summary.control_reason:
+        figures.add_row("control", Text(printable(summary.control_reason), "yellow"))
+    nodes = Table(box=None, header_style="dim", padding=(0, 2, 0, 0))
+    for heading in ("node".ljust(11), "health ", "samples", "rate", "faults"):
+        nodes.add_column(heading, justify="right" if heading in ("samples", "rate") else "left")
+    for node in moment.nodes:
+        condition = Text(node.condition, STYLES.get(node.condition, ""))
+        nodes.add_row(node.role, condition, *labels.node_figures(node))
+    name = Text.assemble((labels.title(summary), "bold"), f"  {labels.subtitle(summary)}".rstrip())
+    body = Group(*top, "", figures, "", nodes) if moment.start else Group(*top, "", nodes)
+    return Panel(body, title=name, title_align="left", width=width)
+
+
+def _error_lines(moment: Moment, length: int, bars: str) -> Iterator[tuple[str, Text]]:
+    """The forecast's and the baseline's recent errors, on one scale."""
+    _, ours, theirs = zip(*moment.errors[-length:], strict=True)
+    low, high = (max(pick(ours + theirs), labels.SMALLEST_ERROR) for pick in (min, max))
+    scale = (f"  log, {low:.2g} to {high:.2g}", "dim")
+    yield " forecast", Text.assemble((sparkline(ours, low, high, bars), "blue"), scale)
+    yield " last value", Text(sparkline(theirs, low, high, bars), "yellow")
+
+
+def sparkline(values: Sequence[float], low: float, high: float, bars: str = BARS) -> str:
+    """Logarithmic from `low` to `high`, and over at least a decade so that noise looks flat."""
+    decades = max(math.log10(high) - math.log10(low), 1)
+    heights = ((math.log10(max(value, low)) - math.log10(low)) / decades for value in values)
+    return "".join(bars[round(height * (len(bars) - 1))] for height in heights)

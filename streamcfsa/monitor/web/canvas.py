@@ -1,0 +1,65 @@
+"""The look that the dashboard's plots share."""
+
+from typing import Any
+
+import numpy as np
+from bokeh.models import ColumnDataSource, DataRange1d, Legend
+from bokeh.plotting import figure
+
+from streamcfsa.model.arrays import Array
+from streamcfsa.monitor.labels import MEASURED
+
+HEIGHT, GAP = 250, 10
+TIME = "time (samples)"
+CARD = {
+    "background": "white",
+    "box-shadow": "0 0 0 1px #dfe3e8",
+    "border-radius": "6px",
+    "overflow": "hidden",
+}
+
+
+def canvas(title: str, x: str, y: str, **options: Any) -> figure:
+    """An empty plot with its legend above, where it hides nothing."""
+    defaults = {"height": HEIGHT, "x_range": DataRange1d(range_padding=0), "styles": CARD}
+    plot = figure(
+        title=title or None,
+        x_axis_label=x,
+        y_axis_label=plain(y),
+        sizing_mode="stretch_width",
+        tools="",
+        toolbar_location=None,
+        min_border_left=68,
+        min_border_right=22,
+        min_border_top=54 if title else 24,
+        min_border_bottom=54,
+        **defaults | options,
+    )
+    # Otherwise the browser would report each new range and size back.
+    for model in plot, plot.x_range, plot.y_range:
+        model.syncable = False
+    for axis in plot.axis:
+        axis.update(axis_label_text_font_style="normal", axis_line_color=None)
+        axis.update(minor_tick_line_color=None, major_tick_line_color="#c3cad2")
+    plot.grid.grid_line_color = "#edf0f3"
+    if title:
+        plot.title.update(text_color=MEASURED, text_font_size="14px", standoff=8)
+    legend = Legend(orientation="horizontal", location="top_left", border_line_color=None)
+    legend.update(padding=0, margin=2, spacing=12, label_text_font_size="12px", glyph_height=14)
+    legend.background_fill_color = None
+    plot.add_layout(legend, "above")
+    return plot
+
+
+def plain(label: str) -> str:
+    """Bokeh would typeset what stands between TeX's delimiters."""
+    return label.replace("$", "$\u200b").replace("\\", "\\\u200b")
+
+
+def source(*columns: str) -> ColumnDataSource:
+    return ColumnDataSource({name: [] for name in columns})
+
+
+def send(target: ColumnDataSource, **columns: Array) -> None:
+    """Numbers travel in binary, where NaN leaves a gap in a line."""
+    target.data = {name: np.array(values, float) for name, values in columns.items()}
