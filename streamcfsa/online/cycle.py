@@ -10,7 +10,7 @@ from streamcfsa.online.gaps import average, zeroed
 
 # Least squares finds this many harmonics exactly, whatever the phases; binning finds the rest.
 SOLVED_HARMONICS = (24, 96)
-SOLVED_ROWS = 1024
+SOLVED_ROWS = 2048
 # On this many nodes the solved harmonics interpolate to about 1e-8, the first to rounding.
 FEWEST_NODES = 1024
 # Bins narrower than a sample resolve edges once each bin holds this many samples.
@@ -73,7 +73,7 @@ def fit_cycle(
             # Only where the detail is far above the noise does its precision matter.
             if period < 2 * count or not (detail.var(axis=0) > 0.8 * average(left**2)).any():
                 break
-        table += detail
+        table += _confirmed(detail, left, phases, bins, min(count, math.ceil(period / 2) - 1))
     spectrum = fft.rfft(table, axis=0, norm="forward")
     noise = _noise_at_harmonics(values - read(table, phases), period, len(spectrum))
     noise *= len(values) / np.maximum(counts, 1) / np.maximum(counts - bins, counts / 4 + 1)
@@ -141,6 +141,24 @@ def _binned(values: Array, phases: Array, bins: int, nodes: int) -> Array:
         left, right = means[below % len(used)], means[(below + 1) % len(used)]
         table[:, part] = left + (rank - below)[:, None] * (right - left)
     return table
+
+
+def _confirmed(detail: Array, values: Array, phases: Array, bins: int, solved: int) -> Array:
+    """The part of the detail on which the two halves of the window agree.
+
+    Where the period is nearly a whole number, each fine bin holds samples from one short time,
+    and would take a slow change for a feature of the cycle.
+    """
+    half, nodes = len(values) // 2, len(detail)
+    if min(phases[half] - phases[0], phases[-1] - phases[half]) < 1:
+        return detail
+    early, late = (_binned(values[p], phases[p], bins, nodes) for p in (slice(half), slice(half, None)))
+    spectrum, orders = fft.rfft(detail, axis=0), np.arange(nodes // 2 + 1)
+    power = _band_means(abs(spectrum) ** 2, orders, BAND)
+    doubt = _band_means(abs(fft.rfft(early - late, axis=0)) ** 2, orders, BAND) / 4
+    gains = np.clip(2 - 2 * doubt / (power + 1e-300), 0, 1)
+    gains[: solved + 1] = len(values) > SOLVED_ROWS or gains[: solved + 1]
+    return np.asarray(fft.irfft(spectrum * gains, nodes, axis=0))
 
 
 def _noise_at_harmonics(residuals: Array, period: float, count: int) -> Array:

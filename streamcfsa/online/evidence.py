@@ -96,4 +96,6 @@ def weigh(values: Array, period: float) -> tuple[float, float]:
     cycles = known * (len(values) - period) / max(period, MOST_PER_CYCLE)
     most = MOST_PER_CYCLE * cycles * min((weights @ weights) ** -0.5, 2)
     independent = min(max(independent, FEWEST_PER_CYCLE * cycles), most)
+    # A few channels of many may repeat by luck, or hold one harmonic of a longer cycle.
+    independent /= weights @ weights * np.count_nonzero(average(misses**2) + weights)
     return float(-independent / 2 * math.log(max(1 - share**2, ROUNDING))), share

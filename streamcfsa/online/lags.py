@@ -19,6 +19,8 @@ BEST_CREDIT = 1e-4
 AS_GOOD = 0.25
 # ...and by this many standard errors.
 CHANCE_ERRORS = 6.0
+# No single channel counts as worse than this ratio.
+MOST_EXCESS = 1e4
 # A mismatch below this is no reason for a longer period, unless that is this many times better.
 SLIGHT, OVERWHELMING = 3e-3, 1e4
 # White noise up to this share of the variance never makes a period longer.
@@ -78,7 +80,7 @@ class LagCurves:
         floor = np.maximum(floor, np.minimum(SLIGHT, OVERWHELMING * floor))
         floor = np.maximum(floor, self._white_noise(round(best)))[:, None] + ROUNDING
         weights = np.maximum(1 - depths[:, -1], 0) ** 2 + ROUNDING
-        excess = weights @ np.log(np.maximum(depths[:, :-1] / floor, 1)) / weights.sum()
+        excess = weights @ np.log(np.clip(depths[:, :-1] / floor, 1, MOST_EXCESS)) / weights.sum()
         allowed = max(AS_GOOD, CHANCE_ERRORS / math.sqrt(self._stretch))
         # In heavy noise no ratio is large, so a lag must also repeat much of what the best does.
         repeats = weights @ (1 - depths[:, :-1]) >= weights @ (1 - depths[:, -1]) * (1 - allowed)
@@ -90,7 +92,7 @@ class LagCurves:
         if self.longest < 3:
             return np.zeros(len(self._raw))
         noise: Array = (self._raw[:, 1:4] @ (3, -3, 1) / self._typical[:, lag]).clip(0)
-        return noise * (noise < SLIGHT_NOISE)
+        return noise if np.median(noise) < SLIGHT_NOISE else 0 * noise
 
     def _depths(self, lags: Array) -> Array:
         """The curves' lowest points between the whole lags on either side of each lag.

@@ -98,8 +98,8 @@ class Locking(msgspec.Struct):
             # The old model serves for half a span more, in case this is only a short fault.
             self._lose(now, f"the stream left its cycle of {period:.6g} samples", span / 2)
             return
-        if period != self.status.period and not watch.doubt:
-            self.status = msgspec.structs.replace(self.status, period=period)
+        if not (watch.clock.grid or watch.doubt):
+            self.status = msgspec.structs.replace(self.status, period=watch.period)
         truer = self.search.review(history, cycle.timing.columns, period)
         if truer and self._try_lock(history, *truer):
             return
@@ -166,10 +166,10 @@ class Locking(msgspec.Struct):
     def _adopt(self, history: History, refit: Refit, start: int) -> None:
         now, period = history.samples, refit.model.clock.period
         self.model, self.cycle = refit.model, Cycle(start, refit.timing, refit.watch)
-        self.status = Status("locked", period, start, refit.mismatch, refit.confidence)
+        self.status = Status("locked", refit.watch.period, start, refit.mismatch, refit.confidence)
         window = window_length(history, period)
-        if now - start < window:
-            spacing = GROWTH * (now - start)
+        if now - start < window or refit.settled < window / 2:
+            spacing = max(GROWTH * refit.settled, self._closest(history, self.cycle))
         else:
             spacings = SETTLED_SPACING if refit.model.carry.idle else RESTLESS_SPACING
             spacing = window * spacings[is_wide(history)]

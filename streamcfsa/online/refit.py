@@ -44,6 +44,8 @@ class Refit(NamedTuple):
     evidence: float
     confidence: float
     mismatch: float
+    settled: int
+    """The number of samples that count fully in every channel's cycle."""
     current: bool
     """Whether the newest cycle is among those fitted."""
 
@@ -123,7 +125,7 @@ def _fit_periodic(history: History, columns: Array, start: int, period: float) -
     timing = Timing(columns, frame, aligned.template)
     model = _model(window, phases, clock, timing, span_of(period))
     watched[aligned.outliers] = np.nan
-    watch = Watch.of(watched, read(aligned.cycle, phases), clock)
+    watch = Watch.of(watched, aligned.cycle, phases, clock)
     if not clock.grid:
         # Evenly spaced in phase, so that jitter does not count against the cycle.
         rows = np.arange(len(phases))
@@ -131,7 +133,9 @@ def _fit_periodic(history: History, columns: Array, start: int, period: float) -
     newest = np.flatnonzero(window.trusted.mean(axis=1) == window.trusted.mean(axis=1).max())
     newest = newest[-math.ceil(period) :]
     mismatch = mismatch_at(history, model, start + newest, phases[newest])
-    return Refit(model, timing, watch, *weigh(watched, period), mismatch, not foreign[-1])
+    counts = np.count_nonzero(~np.isnan(aligned.residuals), axis=0)
+    settled = int(counts[counts > 0].min())
+    return Refit(model, timing, watch, *weigh(watched, period), mismatch, settled, not foreign[-1])
 
 
 def _narrow_window(rows: Array, foreign: Array, aligned: Alignment) -> Window:

@@ -17,8 +17,8 @@ from streamcfsa.online.settings import Settings
 # length makes the cost per sample grow only with the logarithm of the longest period.
 STRETCHES = (32, 128, 512, 2048, 8192, 32768)
 WINDOW_STRETCHES = 8
-# While locked, the search only looks for a truer period, and this much less often.
-REVIEW_SLOWDOWN = 4
+# While locked, the search only looks for a truer period, once in this many stretches.
+REVIEW_STRETCHES = 2
 # Enough channels to see the cycle of any field, few enough to cost nothing.
 WATCHED_CHANNELS = 24
 RANKING_ROWS = 48
@@ -69,7 +69,7 @@ class Search(msgspec.Struct):
     def review(self, history: History, columns: Array, period: float) -> Found | None:
         """A truer period than the locked one: a fraction of it, or one that matches far better."""
         for scale in reversed(self.scales):
-            spacing = REVIEW_SLOWDOWN * scale.stretch // 2
+            spacing = scale.stretch * (1 if scale.rival else REVIEW_STRETCHES)
             if scale.stretch < period or not (
                 curves := self._scan(scale, history, columns, spacing)
             ):

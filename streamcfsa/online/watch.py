@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.clock import Clock
+from streamcfsa.online.cycle import read
 from streamcfsa.online.evidence import span_of
 from streamcfsa.online.model import Timing
 from streamcfsa.online.gaps import average, between
@@ -25,6 +26,8 @@ MOST_DOUBT_PER_BLOCK = 0.6 * DOUBT_LIMIT
 QUORUM = 0.3
 # A cycle whose mismatch is this many times the usual calls for a refit.
 SURPRISE = 3.0
+# Standard errors by which the present period must differ from the mean to be reported.
+CHANGE_ERRORS = 2.0
 ROUNDING = 1e-24
 
 
@@ -36,11 +39,13 @@ class Watch(msgspec.Struct):
     levels: Array
     usual: float
     recent: float
+    mean_rate: float
     doubt: float = 0.0
 
     @classmethod
-    def of(cls, values: Array, cycle: Array, clock: Clock) -> Self:
-        """From the fitted values, the cycle at their phases, and the clock at their end."""
+    def of(cls, values: Array, table: Array, phases: Array, clock: Clock) -> Self:
+        """From the fitted values, their cycle and phases, and the clock at their end."""
+        cycle = read(table, phases)
         misses, levels = (values - cycle) ** 2, cycle.mean(axis=0)
         signal, noise = cycle.var(axis=0) + ROUNDING, average(misses)
         scales = 1 / signal
@@ -49,7 +54,16 @@ class Watch(msgspec.Struct):
         weights /= weights.sum()
         newest = average(misses[-math.ceil(span_of(1 / clock.rate)) :])
         usual = float(max(weights @ (noise * scales), weights @ (newest * scales))) + ROUNDING
-        return cls(clock, clock.time, weights, scales, levels, usual, usual)
+        return cls(clock, clock.time, weights, scales, levels, usual, usual, float((phases[-1] - phases[0]) / (len(phases) - 1)))
+
+    @property
+    def period(self) -> float:
+        """The window's mean period, moved toward the present one as far as that truly differs."""
+        if self.clock.grid:
+            return self.clock.period
+        change = self.clock.rate - self.mean_rate
+        chance = CHANGE_ERRORS**2 * self.clock.covariance[2]
+        return 1 / (self.mean_rate + change * max(1 - chance / (change**2 + 1e-300), 0))
 
     @property
     def broken(self) -> bool:
