@@ -12,7 +12,7 @@ from streamcfsa.stream.messages import Health, Message, Model, Seen, Start, Stat
 
 CHECKPOINT_SECONDS = 1.0
 # A large checkpoint is written less often, so that saving takes a few percent of the time.
-CHECKPOINT_BYTES_PER_SECOND = 20e6
+CHECKPOINT_BYTES_PER_SECOND = 5e6
 
 
 def fits_after(estimator: Estimator, state: State) -> Iterator[Fit]:
