@@ -9,6 +9,7 @@ from typer import Argument, Option
 from streamcfsa.cli.options import AsJson, Force, OutFolder, Overrides, Port
 from streamcfsa.cli.reading import Reading, with_reader_flags
 from streamcfsa.cli.run import run_and_show
+from streamcfsa.cli.views import Web
 from streamcfsa.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def replay(
     out: OutFolder = None,
     force: Force = False,
     port: Port = None,
+    web: Web = False,
     as_json: AsJson = False,
     *,
     reading: Reading,
@@ -46,13 +48,13 @@ def replay(
 
     playback = Playback(start, stop, speed, overrides or ())
     if check:
-        if speed or out or port or reading:
+        if speed or out or port or web or reading:
             raise InputError("--check takes only --start, --stop, --set and --json")
         _check(file, playback, as_json)
         return
     with open_replay(file, playback, reading) as (scenario, data, note):
         print(printable(note), file=sys.stderr)
-        run_and_show(scenario, data, out, force, port, as_json)
+        run_and_show(scenario, data, out, force, port, web, as_json)
 
 
 def _check(file: Path, playback: "Playback", as_json: bool) -> None:

@@ -27,7 +27,7 @@ def run(
     """Run a scenario: a plant, an estimator and a forecaster, as three processes."""
     from streamcfsa.experiments.loading import load_scenario
 
-    run_and_show(load_scenario(scenario, overrides or ()), None, out, force, port, as_json, web)
+    run_and_show(load_scenario(scenario, overrides or ()), None, out, force, port, web, as_json)
 
 
 def run_and_show(
@@ -36,8 +36,8 @@ def run_and_show(
     out: Path | None,
     force: bool,
     port: int | None,
+    web: bool,
     as_json: bool,
-    web: bool = False,
 ) -> None:
     from streamcfsa.experiments.running import run_folder, run_processes
     from streamcfsa.experiments.wording import describe, printable

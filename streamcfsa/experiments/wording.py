@@ -1,35 +1,12 @@
 """A run in plain lines: its progress, and its summary."""
 
 import sys
-import time
 from collections import defaultdict
 
 import msgspec
 
-from streamcfsa.experiments.summary import Summary, Tally
-from streamcfsa.stream.messages import Counts, Event, Health, Message, Stop
-
-# Slow enough to read, and to keep a log short.
-PROGRESS_SECONDS = 1.0
-
-
-class ProgressLines:
-    """A view that prints each event, and a line of figures every second, to standard error."""
-
-    def __init__(self) -> None:
-        self._tally = Tally()
-        self._due = 0.0
-
-    def __call__(self, message: Message) -> None:
-        self._tally(message)
-        start = self._tally.start
-        if isinstance(message, Event):
-            print_event(message)
-        elif isinstance(message, Health) and not isinstance(message, Stop) and start:
-            summary = self._tally.summary()
-            if summary.samples and time.monotonic() >= self._due:
-                self._due = time.monotonic() + PROGRESS_SECONDS
-                print(progress_line(summary, start.steps), file=sys.stderr, flush=True)
+from streamcfsa.experiments.summary import Summary
+from streamcfsa.stream.messages import Counts, Event, Stop
 
 
 def printable(text: str) -> str:
@@ -37,9 +14,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def event_line(event: Event) -> str:
+    return f"sample {event.seq}: " * (event.seq >= 0) + printable(event.text)
+
+
 def print_event(event: Event) -> None:
-    when = f"sample {event.seq}: " if event.seq >= 0 else ""
-    print(when + printable(event.text), file=sys.stderr, flush=True)
+    print(event_line(event), file=sys.stderr, flush=True)
 
 
 def progress_line(summary: Summary, steps: int | None) -> str:

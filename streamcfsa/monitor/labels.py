@@ -43,7 +43,7 @@ def readings(summary: Summary) -> list[Reading]:
     ]
     if s.controlled:
         mode = short(s.control_mode or "no controller")
-        mode += f", {s.at_limits:.0%} at a limit" if s.at_limits else ""
+        mode += f", {s.at_limits:.0%} at a limit" if round(s.at_limits or 0, 2) else ""
         found.append(Reading("attenuation", _number(s.attenuation_db, ".1f", " dB"), mode))
     tail = f"99 %: {_number(s.latency_p99_ms, unit=' ms')}"
     late = f"{s.missed_deadlines} late" if s.mode == "realtime" else ""
@@ -87,10 +87,6 @@ def node_figures(node: NodeState) -> tuple[str, str, str]:
     faults = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts if count)
     rate = "" if node.condition == "silent" else _number(node.health.rate, unit="/s")
     return str(node.health.samples), rate, faults or "none"
-
-
-def has_traces(start: Start) -> bool:
-    return start.channels <= (16 if start.length else 32)
 
 
 def ahead(horizon: int) -> str:

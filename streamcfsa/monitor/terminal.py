@@ -14,7 +14,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from streamcfsa.experiments.wording import printable, progress_line
+from streamcfsa.experiments.wording import event_line, printable, progress_line
 from streamcfsa.monitor import labels
 from streamcfsa.monitor.live import Live, Moment
 from streamcfsa.stream.messages import Event
@@ -75,7 +75,7 @@ def _follow(
             moment = live.now()
             for event in moment.summary.events:
                 if event not in said:
-                    say(f"sample {event.seq}: " * (event.seq >= 0) + printable(event.text))
+                    say(event_line(event))
             said = set(moment.summary.events)
             show(moment)
 
@@ -102,7 +102,8 @@ class PlainLines:
 
 
 def panel(moment: Moment, console: Console) -> RenderableType:
-    summary, width = moment.summary, min(console.width, WIDEST)
+    # The echo of Ctrl-C must not wrap the last line, or the panel is not wholly erased.
+    summary, width = moment.summary, min(console.width - len("^C "), WIDEST)
     top: list[RenderableType] = [Text(labels.headline(moment), STYLES.get(moment.phase, ""))]
     if moment.phase == "running" and moment.start and moment.start.steps:
         top.append(ProgressBar(moment.start.steps, summary.samples, complete_style="blue"))

@@ -52,7 +52,7 @@ def follow(network: Network, web: bool, metrics_port: int | None) -> None:
         if web:
             servers.enter_context(dashboard(live))
         _say(f"following the plant at {network.plant} until Ctrl-C")
-        _say("a run can be followed if it was given --port; nodes with --keys need --keys here too")
+        _say("(a run needs --port to be followed, and nodes with --keys need them here too)")
 
         async def watch_until_stopped() -> None:
             async with anyio.create_task_group() as group:

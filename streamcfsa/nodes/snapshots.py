@@ -8,8 +8,8 @@ import numpy as np
 from streamcfsa.online.forecaster import Forecaster
 from streamcfsa.stream.messages import Snapshot, Start, State
 
-# Up to this many channels are drawn as traces in time; more are drawn as a wave.
-MOST_TRACES = 16
+# Up to this many channels are drawn as traces in time; more, or a line's points, make a wave.
+MOST_TRACES, MOST_TRACES_OF_A_LINE = 32, 16
 # About what a plot can show: points across a wave, and rows of the past.
 WAVE_POINTS = 257
 WAVE_ROWS = 160
@@ -19,10 +19,14 @@ SHOWN_CYCLES = 3
 SHORTEST_SPAN = 32
 
 
+def has_traces(start: Start) -> bool:
+    return start.channels <= (MOST_TRACES_OF_A_LINE if start.length else MOST_TRACES)
+
+
 class Snapshots:
     def __init__(self, start: Start) -> None:
         self._start = start
-        self._narrow = start.channels <= MOST_TRACES
+        self._narrow = has_traces(start)
         count = min(start.channels, WAVE_POINTS)
         self._channels = np.linspace(0, start.channels - 1, count).round().astype(np.int64)
         self._taken = np.append(self._channels, np.array(start.probes, dtype=np.int64))

@@ -7,7 +7,7 @@ from matplotlib.colors import SymLogNorm
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.monitor import labels
-from streamcfsa.monitor.labels import FORECAST, MEASURED, SMALLEST_ERROR, has_traces
+from streamcfsa.monitor.labels import FORECAST, MEASURED, SMALLEST_ERROR
 from streamcfsa.monitor.model_plots import draw_orbit
 from streamcfsa.monitor.report.digest import Digest
 from streamcfsa.monitor.report.section import (
@@ -18,6 +18,7 @@ from streamcfsa.monitor.report.section import (
     mark_locks,
     new_figure,
 )
+from streamcfsa.nodes.snapshots import has_traces
 from streamcfsa.stream.messages import Snapshot, Start
 
 HEADING = "Orbit against forecast"

@@ -44,7 +44,7 @@ def label_time(bottom: Axes, top: Axes, dt: float | None, what: str = "time") ->
             "top", (lambda n: np.multiply(n, dt), lambda t: np.divide(t, dt))
         )
         seconds.xaxis.set_major_formatter(EngFormatter("s"))
-        seconds.locator_params(nbins=6)
+        seconds.locator_params("x", nbins=6)
         seconds.tick_params(colors="0.45")
 
 

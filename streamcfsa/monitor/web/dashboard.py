@@ -5,11 +5,11 @@ from bokeh.layouts import column, row
 from bokeh.models import CustomJS, Div, InlineStyleSheet, Spacer
 
 from streamcfsa.monitor import pages
-from streamcfsa.monitor.labels import has_traces
 from streamcfsa.monitor.live import Live
 from streamcfsa.monitor.web.canvas import GAP
 from streamcfsa.monitor.web.plots import ErrorPlot, InputPlot, ProbePlot, SpaceTime
 from streamcfsa.monitor.web.waves import Traces, Wave
+from streamcfsa.nodes.snapshots import has_traces
 from streamcfsa.stream.messages import Snapshot, Start
 
 # Often enough to follow, and light on a browser that shares its cores with the loop.

@@ -5,9 +5,10 @@ from bokeh.models import ColorBar, DataRange1d, LinearColorMapper
 from bokeh.palettes import RdBu11, interp_palette
 
 from streamcfsa.monitor import labels
-from streamcfsa.monitor.labels import BASELINE, EVENT_COLOURS, FORECAST, LIMIT, SERIES, has_traces
+from streamcfsa.monitor.labels import BASELINE, EVENT_COLOURS, FORECAST, LIMIT, SERIES
 from streamcfsa.monitor.live import Moment
 from streamcfsa.monitor.web.canvas import TIME, canvas, plain, send, source
+from streamcfsa.nodes.snapshots import has_traces
 from streamcfsa.stream.messages import Snapshot, Start
 
 # The picture is at most this many cells each way: 100 kB.

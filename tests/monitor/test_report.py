@@ -1,0 +1,123 @@
+import json
+import re
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from streamcfsa.errors import InputError
+from streamcfsa.experiments.jobs import Data
+from streamcfsa.experiments.loading import load_scenario, resolve
+from streamcfsa.experiments.running import run_in_memory
+from streamcfsa.files.recording import Recording
+from streamcfsa.files.recording_writer import RecordingWriter
+from streamcfsa.monitor.report.digest import MOST_BINS, Digest
+from streamcfsa.monitor.report.page import sections, write_report
+from streamcfsa.monitor.report.verdict import verdict
+from streamcfsa.stream.messages import Event, Start, State
+from tests.loop import QUICK, streamcfsa
+from tests.monitor.made import MARKUP, running
+
+HEADINGS = ["Orbit against forecast", "Error by time and by horizon", "Lag curve"]
+WAVES = np.sin(2 * np.pi * np.arange(1500)[:, None] / 20 + np.arange(2)) * [1, 5]
+
+
+def record(folder, samples, *overrides, **about):
+    np.save(folder / "data.npy", samples)
+    scenario = resolve({"run": {"steps": len(samples)}, "name": MARKUP}, overrides, "test")
+    data = Data(str(folder / "data.npy"), samples.shape[1], **about)
+    run_in_memory(scenario, out=folder, data=data)
+    return Recording(folder / "recording.mcap")
+
+
+def figures_of(digest):
+    figures = {section.heading: section.figure for section in sections(digest)}
+    labels = [
+        label
+        for heading, figure in figures.items()
+        for axes in (figure.axes if figure and heading != "Pseudospectra" else ())
+        for label in (axes.get_xlabel(), axes.get_ylabel())
+    ]
+    assert all(re.search(r"\(.+\)|÷", label) for label in labels if label), "an axis has no unit"
+    return figures
+
+
+def test_a_run_ends_by_naming_its_self_contained_report(tmp_path):
+    out = streamcfsa("run", *QUICK, "--set=run.steps=400", "--out", tmp_path).stdout
+    assert out.splitlines()[-1] == f"report: {tmp_path / 'report.html'}"
+    page = (tmp_path / "report.html").read_text("utf-8")
+    period = json.loads((tmp_path / "summary.json").read_text())["period"]
+    assert f"The estimator locked on a cycle of {period:.6g} samples" in page
+    assert set(re.findall("<h2>(.*?)</h2>", page)) > {*HEADINGS, "State diagram", "Pseudospectra"}
+    assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 6
+    assert "<script" not in page and 'card warning"' not in page
+
+
+def test_forecasts_are_drawn_at_the_samples_that_they_are_of(tmp_path):
+    digest = Digest(record(tmp_path, WAVES, dt=0.01, names=("u", "i"), units=("V", "A")))
+    assert len(digest.errors.times) <= MOST_BINS and len(digest.measured.times) == 160
+    figures = figures_of(digest)
+    whole, end = figures["Orbit against forecast"].axes[2:4]
+    assert whole.get_ylabel() == "i\n(A)"
+    for line in end.lines[:2]:
+        assert line.get_ydata() == pytest.approx(WAVES[line.get_xdata(), 1], abs=1e-3)
+    curve, chosen = figures["Lag curve"].axes[0].lines
+    assert chosen.get_xdata()[0] == pytest.approx(20)
+    assert curve.get_xdata()[np.argmin(curve.get_ydata()[:30])] == 20
+
+
+def test_a_thinned_recording_keeps_its_times(tmp_path):
+    digest = Digest(record(tmp_path, WAVES[:300], "recording.every=3"))
+    for rows in (digest.measured, digest.forecast):
+        assert rows.values[-20:] == pytest.approx(WAVES[rows.times[-20:]], abs=1e-3)
+
+
+def test_control_is_drawn_with_its_limits_and_the_uncontrolled_twin(tmp_path):
+    scenario = load_scenario("cancel", ["run.steps=300", "run.settle=0", "plant.points=41"])
+    run_in_memory(scenario, out=tmp_path)
+    figure = figures_of(Digest(Recording(tmp_path / "recording.mcap")))["Control"]
+    curves = {line.get_label(): line.get_ydata() for line in figure.axes[1].lines}
+    assert np.std(curves["no control"]) > 0.01
+    applied, lower, upper = (line.get_ydata() for line in figure.axes[3].lines)
+    assert lower[0] == -10 <= applied.min() < applied.max() <= 10 == upper[0]
+
+
+def test_names_stay_text_and_a_cut_recording_without_a_cycle_says_so(tmp_path):
+    cut = tmp_path / "cut.mcap"
+    writer = RecordingWriter(cut, every=1, limit_mb=0.05)
+    writer.write(Start("a", 1, name=MARKUP, names=(MARKUP,), units=("$\\x$",)))
+    writer.write(Event("a", "plant", "warning", 3, MARKUP))
+    for seq, values in enumerate(np.random.default_rng(0).normal(size=(1000, 1))):
+        writer.write(State("a", seq, values))
+    (tmp_path / "cut.html").write_text("precious")
+    with pytest.raises(InputError, match="--force"):
+        write_report(cut)
+    assert (tmp_path / "cut.html").read_text() == "precious"
+    page = write_report(cut, force=True).read_text("utf-8")
+    assert "&lt;img src=x" in page and "<img src=x" not in page and "\x1b" not in page
+    assert "No cycle was found" in page and "before the run did" in page
+
+
+@pytest.mark.parametrize("samples", [np.ones((1, 1)), np.zeros((200, 40)), WAVES[:200] * (1 + 1j)])
+def test_the_least_streams_have_figures(tmp_path, samples):
+    assert figures_of(Digest(record(tmp_path, samples)))[HEADINGS[0]].axes
+
+
+def test_the_command_draws_a_report_again_and_refuses_what_is_no_run(tmp_path):
+    assert "recording.mcap" in streamcfsa("report", tmp_path, status=2).stderr
+    record(tmp_path, WAVES[:3])
+    earlier = write_report(tmp_path).read_bytes()
+    assert "report.html" in streamcfsa("report", tmp_path).stdout
+    assert (tmp_path / "report.html").read_bytes() == earlier
+
+
+def test_the_verdict_tells_bad_news_too():
+    summary = replace(running()[0].now().summary, locked_at=90)
+    assert verdict(summary) == (
+        "The estimator locked on a cycle of 37.5 samples (26.67 Hz) at sample 90; 1 sample ahead, "
+        "the forecast errs 50 times less than holding the last value; control cut the error at the "
+        "probes by 31.2 dB."
+    )
+    worse = verdict(replace(summary, nrmse_by_horizon=(1.0,), attenuation_db=-3, error="it broke"))
+    for words in ("The run failed (it broke)", "2 times more than", "raised the error"):
+        assert words in worse
