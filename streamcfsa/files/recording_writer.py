@@ -2,7 +2,8 @@
 
 import platform
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,10 @@ from streamcfsa.stream.messages import (
     Truth,
 )
 
+# The most that MCAP's framing and indexes add to the file, to a message, and to a chunk, which
+# ends at each flush and each mebibyte. With these the size limit is never passed.
+FILE_BYTES, MESSAGE_BYTES, CHUNK_BYTES = 5000, 47, 512
+
 _THINNED = (State, Truth, Forecast, Input, Error)
 _WITH_ARRAYS = (State, Model, Forecast, Snapshot)
 
@@ -39,7 +44,8 @@ class RecordingWriter:
         self._path, self._every, self._limit_mb = path, every, limit_mb
         self._codec = Codec()
         self._channels: dict[tuple[type[Message], str], int] = {}
-        self._bytes = 0
+        self._bytes: float = FILE_BYTES
+        self._flushed = True
         try:
             self._file = path.open("wb" if force else "xb")
         except FileExistsError:
@@ -50,11 +56,9 @@ class RecordingWriter:
         self._writer = Writer(self._file, compression=CompressionType.NONE)
         about = {"format": str(FORMAT), "every": str(every), "python": platform.python_version()}
         about |= {name: version(name) for name in ("streamcfsa", "numpy", "scipy")}
-        try:
+        with self._guarded():
             self._writer.start()
             self._writer.add_metadata("streamcfsa", about)
-        except OSError as error:
-            self._give_up(error)
 
     def write(self, message: Message) -> None:
         if self._file.closed or (isinstance(message, _THINNED) and message.seq % self._every):
@@ -65,8 +69,9 @@ class RecordingWriter:
             )
         frames = self._codec.encode(message)
         data = msgspec.msgpack.encode(frames) if isinstance(message, _WITH_ARRAYS) else frames[1]
-        # Each message has 47 bytes of framing and index.
-        self._bytes += len(data) + 47
+        channel = self._channel(message)
+        self._bytes += len(data) + MESSAGE_BYTES + CHUNK_BYTES * (self._flushed + len(data) / 2**20)
+        self._flushed = False
         if self._bytes > self._limit_mb * 1e6:
             self.close()
             self.trouble = (
@@ -74,32 +79,32 @@ class RecordingWriter:
                 "while the run goes on; raise the limit, or thin the recording"
             )
             return
-        try:
+        with self._guarded():
             now = time.time_ns()
-            self._writer.add_message(self._channel(message), now, data, now)
-        except OSError as error:
-            self._give_up(error)
+            self._writer.add_message(channel, now, data, now)
 
     def flush(self) -> None:
         """Hand everything so far to the operating system, where it survives a kill."""
+        self._flushed = True
         if not self._file.closed:
-            try:
+            with self._guarded():
                 self._writer.flush()  # type: ignore[no-untyped-call]
-            except OSError as error:
-                self._give_up(error)
 
     def close(self) -> None:
         if not self._file.closed:
-            try:
+            with self._guarded():
                 self._writer.finish()  # type: ignore[no-untyped-call]
                 self._file.close()
-            except OSError as error:
-                self._give_up(error)
 
-    def _give_up(self, error: OSError) -> None:
-        self.trouble = f"{self._path}: {error.strerror}, so recording stopped while the run goes on"
-        with suppress(OSError):
-            self._file.close()
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            cause = f"{self._path}: {error.strerror}"
+            self.trouble = f"{cause}, so recording stopped while the run goes on"
+            with suppress(OSError):
+                self._file.close()
 
     def _channel(self, message: Message) -> int:
         kind = type(message)
@@ -111,6 +116,8 @@ class RecordingWriter:
                 text = msgspec.json.encode(_plain_schema(kind))
                 schema = self._writer.register_schema(f"streamcfsa.{name}", "jsonschema", text)
                 encoding = "json"
+                # The file's summary repeats it.
+                self._bytes += 2 * len(text)
             topic = f"/{name}/{node}".rstrip("/")
             self._channels[kind, node] = self._writer.register_channel(topic, encoding, schema)
         return self._channels[kind, node]

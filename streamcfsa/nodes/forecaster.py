@@ -116,6 +116,8 @@ class ForecasterNode(Consumer):
                 self._scores.restart(self.seq)
         if self._answerer.mode != self._mode:
             self._mode = self._answerer.mode
+            if self._mode == "controlling":
+                self._scores.restart(self.seq)
             reason = f": {self._answerer.reason}" if self._answerer.reason else ""
             self.say("control", f"the controller is {self._mode}{reason}")
             self._save_response()

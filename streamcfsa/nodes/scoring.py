@@ -66,7 +66,7 @@ class Spread:
 
 
 class Scoreboard:
-    """Totals run from the newest lock, or from the start while there has been none."""
+    """Totals run from the newest `restart`, or from the start while there has been none."""
 
     def __init__(self, horizons: Sequence[int]) -> None:
         self._horizons = horizons

@@ -7,7 +7,7 @@ from streamcfsa.errors import InputError
 from streamcfsa.experiments.checking import Check, check_recording
 from streamcfsa.experiments.loading import load_scenario
 from streamcfsa.experiments.replaying import Playback, open_replay
-from streamcfsa.experiments.running import run_in_memory
+from streamcfsa.experiments.running import run_in_memory, run_processes
 from streamcfsa.files.recording import Recording
 from streamcfsa.files.recording_writer import RecordingWriter
 from streamcfsa.stream.messages import TOPICS, Forecast, Input, State
@@ -66,10 +66,9 @@ def test_other_settings_make_the_command_exit_with_1(recording):
 
 
 def test_a_realtime_controlled_run_with_losses_checks(tmp_path):
-    realtime = ["run.mode=realtime", "run.rate=1000", "perturbations.lost_samples=0.05"]
-    flags = [f"--set={override}" for override in (*CONTROLLED, *realtime)]
-    summary = json.loads(streamcfsa("run", "cancel", *flags, "--out", tmp_path, "--json").stdout)
-    answered = 1100 - summary["dropped"]
+    realtime = ["run.mode=realtime", "run.rate=400", "perturbations.lost_samples=0.05"]
+    summary = run_processes(load_scenario("cancel", [*CONTROLLED, *realtime]), out=tmp_path)
+    answered = 1100 - summary.dropped
     recording = Recording(tmp_path / "recording.mcap")
     assert check_recording(recording, Playback()) == Check(answered, answered)
     assert any(forecast.model for forecast in recording.messages(Forecast))

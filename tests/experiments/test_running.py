@@ -38,7 +38,7 @@ def test_a_shipped_scenario_locks_on_its_period_and_beats_the_last_value(name, p
 @pytest.mark.parametrize(
     ("name", "overrides"),
     [
-        ("lossy", ["run.mode=lockstep", "run.rate=1e6", "run.steps=900"]),
+        ("switching", ["run.steps=700"]),
         ("cancel", ["run.steps=1200", "control.probing_steps=600", "control.response_length=64"]),
     ],
 )

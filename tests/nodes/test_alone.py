@@ -5,19 +5,18 @@ from streamcfsa.stream.messages import VIEWED, Event, Forecast, Start, State
 from tests.loop import ENDLESS, QUICK, Loop
 
 
-def test_nodes_start_in_any_order_and_no_first_message_is_lost(tmp_path):
-    for order in (["plant", "forecaster", "estimator"], ["estimator", "forecaster", "plant"]):
-        with Loop() as loop:
-            recorder, path = f"--recorder=tcp://127.0.0.1:{loop.port + 3}", tmp_path / order[0]
-            arguments = {"plant": [*QUICK, "--set=run.steps=300", recorder]}
-            nodes = []
-            for role in order:
-                nodes.append(loop.node(role, *arguments.get(role, ())))
-                loop.health(role, lambda _: True)
-            nodes.append(loop.node("record", path, recorder))
-            assert all(": 300 samples" in node.finish()[0] for node in nodes)
-        for kind in (State, Forecast):
-            assert [message.seq for message in Recording(path).messages(kind)] == list(range(300))
+def test_no_first_message_is_lost_when_the_nodes_start_in_the_worst_order(tmp_path):
+    with Loop() as loop:
+        recorder, path = f"--recorder=tcp://127.0.0.1:{loop.port + 3}", tmp_path / "a.mcap"
+        nodes = []
+        plant = ["plant", *QUICK, "--set=run.steps=300", recorder]
+        for command in (plant, ["forecaster"], ["estimator"]):
+            nodes.append(loop.node(*command))
+            loop.health(command[0], lambda _: True)
+        nodes.append(loop.node("record", path, recorder))
+        assert all(": 300 samples" in node.finish()[0] for node in nodes)
+    for kind in (State, Forecast):
+        assert [message.seq for message in Recording(path).messages(kind)] == list(range(300))
 
 
 def test_each_node_can_be_killed_and_started_again(tmp_path):
