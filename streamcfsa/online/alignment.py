@@ -16,6 +16,9 @@ from streamcfsa.online.warping import BINS, warp
 
 # Phase is measured in segments of half a cycle or more, and in no more than this many.
 MOST_SEGMENTS, SHORTEST_SEGMENT = 64, 8
+# Differences below this share of the range are rounding error; a glance at this many samples
+# rules out most lags.
+EXACT, GLANCE, MOST_EXACT_CYCLES = 1e-11, 8, 16
 # Rounds go on while each divides the residual variance by this.
 MOST_ROUNDS, PROGRESS = 6, 1.5
 # The variances that phase and rate may gain in a segment, over that of a measurement.
@@ -44,12 +47,22 @@ class Alignment(NamedTuple):
     """NaN where a value was left out of the cycle."""
 
 
-def align(values: Array, period: float) -> Alignment | None:
-    """Fit the cycle and the phases in turn. `values` has a half range of about 1."""
+def align(values: Array, period: float, known: Clock | None = None) -> Alignment | None:
+    """Fit the cycle and the phases in turn. `values` has a half range of about 1.
+
+    `known` is a steady clock that has followed these values, to start from.
+    """
     rows = np.arange(len(values))
     length = max(period / 2, SHORTEST_SEGMENT, len(values) / MOST_SEGMENTS)
     edges = np.linspace(0, len(values) - 1, max(int(len(values) / length), 3) + 1).astype(np.intp)
-    phases, clock = _rough(values, period, edges)
+    exact = _exact(values, period)
+    if exact:
+        phases, clock = exact
+    elif known:
+        clock = Clock(len(values), 0.0, known.rate, grid=known.grid)
+        phases = np.arange(-len(values), 0) * known.rate
+    else:
+        phases, clock = _rough(values, period, edges)
     if not 0.5 < clock.rate * period < 2:
         return None
     spikes = outliers(values, phases)
@@ -59,7 +72,7 @@ def align(values: Array, period: float) -> Alignment | None:
         cycle, fitted, residuals = fit_settled(values, phases, 1 / clock.rate, clock.grid)
         template = Template.of(cycle, residuals, 1 / clock.rate)
         left = -2 * float(np.log(template.weights).mean())
-        if round_ == MOST_ROUNDS or before - left < math.log(PROGRESS):
+        if exact or round_ == MOST_ROUNDS or before - left < math.log(PROGRESS):
             break
         misses, slopes = template.compare(values + 0 * residuals, phases)
         information = np.einsum("tc,tc->t", slopes, slopes)
@@ -79,6 +92,21 @@ def align(values: Array, period: float) -> Alignment | None:
             break
     template = msgspec.structs.replace(template, scatter=scatter)
     return Alignment(phases, clock, template, cycle, fitted, spikes, residuals)
+
+
+def _exact(values: Array, period: float) -> tuple[Array, Clock] | None:
+    """A fixed clock, if the window repeats to rounding error after a few cycles."""
+    size = len(values)
+    for cycles in range(1, min(int((size + 1) / 2 / period), MOST_EXACT_CYCLES) + 1):
+        for grid in {math.floor(cycles * period), math.ceil(cycles * period)}:
+            glance = min(GLANCE, size - grid)
+            if (abs(values[-glance:] - values[size - grid - glance : size - grid]) > EXACT).any():
+                continue
+            misses = abs(values[grid:] - values[:-grid])
+            if not (misses > EXACT).any() and (misses <= EXACT).any(axis=1).sum() >= grid / 2:
+                clock = Clock(size, 0.0, cycles / grid, grid=grid)
+                return np.arange(-size, 0) * cycles / grid, clock
+    return None
 
 
 def _rough(values: Array, period: float, edges: Array) -> tuple[Array, Clock]:

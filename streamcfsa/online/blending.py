@@ -54,7 +54,8 @@ def fit_carry(residuals: Array, shapes: Array, span: float, optimism: Array, hol
     horizons = horizons[np.unique(horizons[:, 1], return_index=True)[1]]
     weights = np.zeros((len(horizons), channels, GUESSES))
     weights[:, :, LAST] = holds & ~moving
-    variances = np.tile(average(residuals**2, empty=1.0), (len(horizons), 1))
+    power = average(residuals**2, empty=1.0)
+    variances = np.tile(power, (len(horizons), 1))
     quantiles = np.ones((len(LEVELS), channels))
     # White residuals have nothing to teach, and are their own errors.
     white = ~recursion.any(axis=1) & (emphasis == 1).all(axis=0) & ~_echoes(residuals, span)
@@ -68,7 +69,8 @@ def fit_carry(residuals: Array, shapes: Array, span: float, optimism: Array, hol
         weights[:, group], errors = _backtest(*series, recursion[group], span, horizons, count)
         variances[:, group] = average(errors**2, axis=2, empty=1.0)
         quantiles[:, group] = _quantiles(errors, variances[:, group])
-    return Carry(span, recursion, horizons[:, 1], weights, _rising(variances) * optimism, quantiles)
+    variances = _rising(variances) * optimism
+    return Carry(span, recursion, horizons[:, 1], weights, variances, power, quantiles)
 
 
 def _echoes(residuals: Array, span: float) -> Array:

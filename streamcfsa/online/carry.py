@@ -28,6 +28,8 @@ class Carry(msgspec.Struct, frozen=True, dict=True):
     """(knots, channels, guesses)."""
     variances: Array
     """(knots, channels), of the backtest's errors."""
+    power: Array
+    """Each channel's mean square residual."""
     quantiles: Array
     """(levels, channels): the errors' quantiles over those of a Gaussian."""
 
@@ -64,6 +66,11 @@ class Carry(msgspec.Struct, frozen=True, dict=True):
             growth = np.where(growth > LEVELLED, np.minimum(growth, 1), 0)
             variances *= np.maximum(steps / self.knots[-1], 1)[:, None] ** growth
         return variances
+
+    def unexplained(self, steps: Array) -> Array:
+        """The share of the residuals' size that is left at each horizon."""
+        shares: Array = np.sqrt(np.minimum(self.variance(steps) / (self.power + 1e-300), 1))
+        return shares
 
     def widths(self, level: float) -> Array:
         """Each channel's half width at this level, in standard deviations."""

@@ -42,11 +42,11 @@ def read(table: Array, phases: Array) -> Array:
     return values
 
 
-def derivative(table: Array, harmonics: float) -> Array:
-    """The slope per cycle, of the harmonics up to the given one."""
+def band_limited(table: Array, harmonics: float, slope: bool = False) -> Array:
+    """The harmonics below the given one; with `slope`, their derivative per cycle."""
     spectrum = fft.rfft(table, axis=0)
     orders = np.arange(len(spectrum))
-    factors = 2j * np.pi * orders * (orders < harmonics)
+    factors = (orders < harmonics) * (2j * np.pi * orders if slope else 1)
     return np.asarray(fft.irfft(spectrum * factors[:, None], len(table), axis=0))
 
 
@@ -152,7 +152,9 @@ def _confirmed(detail: Array, values: Array, phases: Array, bins: int, solved: i
     half, nodes = len(values) // 2, len(detail)
     if min(phases[half] - phases[0], phases[-1] - phases[half]) < 1:
         return detail
-    early, late = (_binned(values[p], phases[p], bins, nodes) for p in (slice(half), slice(half, None)))
+    early, late = (
+        _binned(values[p], phases[p], bins, nodes) for p in (slice(half), slice(half, None))
+    )
     spectrum, orders = fft.rfft(detail, axis=0), np.arange(nodes // 2 + 1)
     power = _band_means(abs(spectrum) ** 2, orders, BAND)
     doubt = _band_means(abs(fft.rfft(early - late, axis=0)) ** 2, orders, BAND) / 4

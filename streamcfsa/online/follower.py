@@ -34,6 +34,7 @@ class Plan(NamedTuple):
     furthest: int
     blend: Blend | None
     lasting: Array | None
+    blur: Array
 
 
 class Follower:
@@ -98,14 +99,18 @@ class Follower:
             coordinates = self.model.coordinates
             blend = self.model.carry.blend(steps) if self._trail else None
             lasting = coordinates.lasting(steps) if isinstance(coordinates, Reduced) else None
-            self._plan = Plan(steps.tobytes(), int(steps.max()), blend, lasting)
+            # As far as the carry foresees the residual, it also makes up for a wrong phase.
+            blur = self.model.carry.unexplained(steps)
+            self._plan = Plan(steps.tobytes(), int(steps.max()), blend, lasting, blur)
         return self._plan
 
     def _coordinates(self, steps: Array, plan: Plan) -> Array:
         model, origin = self.model, self._done - 1
         values: Array
         if self._timing and self._clock.variance(float(origin + plan.furthest)) > BLUR_FROM**2:
-            values = np.add.reduce(self._blurred(steps)) / len(BLUR_POINTS)
+            likely = self._blurred(steps)
+            values = likely[len(likely) // 2]
+            values += plan.blur * (np.add.reduce(likely) / len(likely) - values)
         elif plan.furthest <= max(2 * len(steps), READ_AHEAD):
             values = self._cycle(origin, origin + plan.furthest + 1).take(steps, axis=0)
         else:

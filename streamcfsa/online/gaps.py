@@ -16,6 +16,12 @@ def average(values: Array, axis: int = 0, empty: float = 0.0) -> Array:
     return np.where(count > 0, total / np.maximum(count, 1), empty)
 
 
+def mean_product(left: Array, right: Array) -> Array:
+    """average(left * right), without the temporary array where nothing is missing."""
+    mean: Array = np.einsum("tc,tc->c", left, right) / max(len(left), 1)
+    return average(left * right) if np.isnan(mean).any() else mean
+
+
 def zeroed(values: Array) -> Array:
     missing = np.isnan(values)
     return np.where(missing, 0.0, values) if missing.any() else values

@@ -26,9 +26,17 @@ SLIGHT, OVERWHELMING = 3e-3, 1e4
 # White noise up to this share of the variance never makes a period longer.
 SLIGHT_NOISE = 0.05
 # A dip this deep is looked at however short the stretch.
-DEEP_DIP = 0.2
+DEEP_DIP = 0.3
 # Allows for a stretch that holds one edge more or less than its counterpart.
 FRACTION_MARGIN = 1.25
+# In a shorter cycle an edge cannot be told from the alias of a longer, smooth wave.
+SHORTEST_WITH_EDGES = 6
+# How far, in samples, a dip may lie from where the best lag puts it: if that is whole, and more.
+LEAST_SLACK, SLACK = 0.02, 0.4
+# The most fractions, and multiples of each, that are tried.
+TRIED, MULTIPLES = 8, 9
+# A shorter lag never forgoes more than this share of what the best repeats.
+MOST_FORGONE = 0.5
 
 
 class LagCurves:
@@ -67,35 +75,49 @@ class LagCurves:
     def stands_out(self, lag: float) -> bool:
         """Whether any channel's dip there is deep enough to be worth a closer look."""
         chance = min(CHANCE_ERRORS / math.sqrt(self._stretch), 1 - DEEP_DIP)
-        return bool(self._depths(np.array([lag])).min() < 1 - chance)
+        return bool(self.curves[:, round(lag)].min() < 1 - chance)
 
     def fundamental(self, lag: float, shortest: float, strictness: float = 1.0) -> float:
         """The shortest whole fraction of `lag` that matches as well as it does."""
-        fractions = lag / np.arange(1, max(lag / max(shortest, 2) + 1e-3, 1) // 1 + 1)
-        return float(fractions[self.as_good(fractions, lag, strictness)][-1])
+        fractions = lag / np.arange(2, (lag / max(shortest, 2) + 1e-3) // 1 + 1)
+        for fraction in fractions[self._excess(fractions, lag) <= 1 / strictness][::-1][:TRIED]:
+            if self.as_good(float(fraction), lag, strictness):
+                return float(fraction)
+        return lag
 
-    def as_good(self, lags: Array, best: float, strictness: float = 1.0) -> Array:
-        depths = self._depths(np.append(lags, best))
+    def as_good(self, lag: float, best: float, strictness: float = 1.0) -> bool:
+        """A period's multiples match too; a weak fundamental shows best halfway through them."""
+        count = max(round(best / lag) - 1, 1)
+        multiples = lag * np.unique(np.linspace(1, count, MULTIPLES).round())
+        excess = self._excess(multiples, best)
+        return bool(max(excess[0], excess.mean()) <= 1 / strictness)
+
+    def _excess(self, lags: Array, best: float) -> Array:
+        """How much worse than the best each lag matches, where 1 is all that is allowed."""
+        slack = LEAST_SLACK + (best % 1 > 0) * SLACK * np.append(lags, best) / best
+        depths = self._depths(np.append(lags, best), slack)
         floor = np.maximum(depths[:, -1], self.curves[:, round(best)])
         floor = np.maximum(floor, np.minimum(SLIGHT, OVERWHELMING * floor))
         floor = np.maximum(floor, self._white_noise(round(best)))[:, None] + ROUNDING
         weights = np.maximum(1 - depths[:, -1], 0) ** 2 + ROUNDING
-        excess = weights @ np.log(np.clip(depths[:, :-1] / floor, 1, MOST_EXCESS)) / weights.sum()
-        allowed = max(AS_GOOD, CHANCE_ERRORS / math.sqrt(self._stretch))
+        worse = weights @ np.log(np.clip(depths[:, :-1] / floor, 1, MOST_EXCESS)) / weights.sum()
         # In heavy noise no ratio is large, so a lag must also repeat much of what the best does.
-        repeats = weights @ (1 - depths[:, :-1]) >= weights @ (1 - depths[:, -1]) * (1 - allowed)
-        good: Array = ((excess <= allowed / strictness) & repeats) | (lags == best)
-        return good
+        repeats = weights @ (1 - depths[:, :-1]) / max(weights @ (1 - depths[:, -1]), ROUNDING)
+        allowed = max(AS_GOOD, CHANCE_ERRORS / math.sqrt(self._stretch))
+        excess: Array = np.maximum(worse / allowed, (1 - repeats) / min(allowed, MOST_FORGONE))
+        return excess
 
     def _white_noise(self, lag: int) -> Array:
         """The curves continued to lag 0. Slight noise is noise even when a looped file repeats it."""
         if self.longest < 3:
             return np.zeros(len(self._raw))
         noise: Array = (self._raw[:, 1:4] @ (3, -3, 1) / self._typical[:, lag]).clip(0)
-        return noise if np.median(noise) < SLIGHT_NOISE else 0 * noise
+        usual = float(np.median(noise))
+        # The estimates are rough, so each is given room.
+        return 1.5 * np.maximum(noise, usual) if usual < SLIGHT_NOISE else 0 * noise
 
-    def _depths(self, lags: Array) -> Array:
-        """The curves' lowest points between the whole lags on either side of each lag.
+    def _depths(self, lags: Array, slack: Array | float) -> Array:
+        """The curves' lowest points within `slack` of each lag.
 
         Between samples a dip is a parabola for a smooth wave and a V for an edge. The rise at
         lags 1 and 2, above the noise, tells which and how steep.
@@ -104,8 +126,13 @@ class LagCurves:
         left, right = self._raw[:, below], self._raw[:, below + 1]
         noise = self._raw[:, 1:].min(axis=1, keepdims=True)
         one, two = self._raw[:, 1:2] - noise, self._raw[:, 2:3] - noise
-        sag = FRACTION_MARGIN * np.clip(3 * one - two / 2, one, 2 * one) + ROUNDING
-        share = np.clip(0.5 + (left - right) / (2 * sag), 0, 1)
+        edges = FRACTION_MARGIN * np.clip(3 * one - two / 2, one, 2 * one)
+        smooth = one + np.maximum(4 * one - two, 0) / 6
+        sag = np.where(lags < SHORTEST_WITH_EDGES, smooth, edges) + ROUNDING
+        share = np.clip(
+            0.5 + (left - right) / (2 * sag), lags - below - slack, lags - below + slack
+        )
+        share = share.clip(0, 1)
         lowest = left + share * (right - left) - share * (1 - share) * sag
         depths: Array = (np.maximum(lowest, 0) + ROUNDING) / self._typical[
             :, np.rint(lags).astype(np.intp)

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
+from streamcfsa.online.coordinates import Scaled
 from streamcfsa.online.evidence import span_of
 from streamcfsa.online.history import History
 from streamcfsa.online.model import Model, Timing
@@ -17,7 +18,7 @@ from streamcfsa.online.refit import (
     mismatch_at,
     window_length,
 )
-from streamcfsa.online.search import Search, watched_columns
+from streamcfsa.online.search import EVIDENCE_TO_RETURN, Search, watched_columns
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
 from streamcfsa.online.stillness import steady_since
@@ -31,12 +32,14 @@ GROWTH = 0.3
 SETTLED_SPACING, RESTLESS_SPACING = (2.0, 3.0), (0.3, 1.5)
 # Surprises bring refits forward, but not to closer than this share of the window.
 CLOSEST_REFITS = 1 / 16
-# A model without a cycle is refitted when its age has doubled, or after this many samples.
-APERIODIC_SPACING = 512
+# A model without a cycle is refitted after (narrow, wide) times its age, or this many samples...
+APERIODIC_GROWTH, APERIODIC_SPACING = (1, 3), 512
+# ...or after as few as these, once the stream is this many of its half ranges out.
+CLOSEST_APERIODIC, OUTGROWN = (32, 128), 1.5
 # A lost cycle is given up after this many of its spans.
 LOST_SPANS = 8
-# Stillness this long is a steady state; twice as long after each time that it did not last.
-STILL_SAMPLES, MOST_STILL_SAMPLES = 64, 2048
+# Stillness this long is a steady state; four times as long after each time that it did not last.
+STILL_SAMPLES, MOST_STILL_SAMPLES = 64, 4096
 # Nats: a refit with less evidence than this finds that the cycle has faded.
 EVIDENCE_TO_STAY = 2.0
 # A refit may put the period this far outside the user's bounds.
@@ -65,9 +68,11 @@ class Locking(msgspec.Struct):
     events: list[Event] = []
     cycle: Cycle | None = None
     columns: Array = msgspec.field(default_factory=lambda: np.empty(0, np.intp))
+    seen: Scaled | None = None
+    """The watched columns' range at the last fit without a cycle."""
     changed: int = 0
     """When the lock was last gained or lost."""
-    disturbed: int = 0
+    disturbed: int | None = None
     """When the stream last changed; refits are frequent after that."""
     earliest: int = 0
     """The first sample that a fit may use."""
@@ -106,8 +111,8 @@ class Locking(msgspec.Struct):
         if now < self.refit_at:
             if not watch.surprised or now < self.fitted + self._closest(history, cycle):
                 return
-            self.disturbed = self.fitted if self.disturbed == self.fitted else now
-        refit = fit_periodic(history, cycle.timing.columns, cycle.start, period)
+            self.disturbed = now
+        refit = fit_periodic(history, cycle.timing.columns, cycle.start, period, watch.steady_clock)
         if refit is None:
             self.fitted, self.refit_at = now, now + self._closest(history, cycle)
         elif self._holds(refit, now):
@@ -117,6 +122,8 @@ class Locking(msgspec.Struct):
 
     def _seek(self, history: History) -> None:
         now, cycle = history.samples, self.cycle
+        if self._outgrown(history):
+            self.refit_at = now
         if now >= self.refit_at:
             self.columns = watched_columns(history)
         if cycle:
@@ -144,10 +151,11 @@ class Locking(msgspec.Struct):
         if now < self.retry_at:
             return False
         refit = fit_periodic(history, self.columns, start, period)
-        if not (refit and refit.current and self._holds(refit, now)):
+        fresh = refit and refit.current and refit.evidence >= EVIDENCE_TO_RETURN
+        if not (refit and fresh and self._holds(refit, now)):
             self.retry_at = now + math.ceil(span_of(period) / 2)
             return False
-        self.disturbed = now - math.ceil(2 * span_of(period)) if self.cycle else start
+        self.disturbed = now - math.ceil(2 * span_of(period)) if self.cycle else None
         self._adopt(history, refit, start)
         self.changed, self.still = now, STILL_SAMPLES
         text = f"a cycle of {self.status.period:.6g} samples began at sample {start}"
@@ -166,15 +174,19 @@ class Locking(msgspec.Struct):
     def _adopt(self, history: History, refit: Refit, start: int) -> None:
         now, period = history.samples, refit.model.clock.period
         self.model, self.cycle = refit.model, Cycle(start, refit.timing, refit.watch)
+        self.seen = None
         self.status = Status("locked", refit.watch.period, start, refit.mismatch, refit.confidence)
         window = window_length(history, period)
-        if now - start < window or refit.settled < window / 2:
+        if (now - start) * (1 + GROWTH / 2) < window or refit.settled < window / 2:
             spacing = max(GROWTH * refit.settled, self._closest(history, self.cycle))
         else:
             spacings = SETTLED_SPACING if refit.model.carry.idle else RESTLESS_SPACING
             spacing = window * spacings[is_wide(history)]
-        since = max(now - self.disturbed, 2 * self._closest(history, self.cycle))
-        self.fitted, self.refit_at = now, now + math.ceil(min(spacing, since))
+        if self.disturbed is not None:
+            spacing = min(
+                spacing, max(now - self.disturbed, 2 * self._closest(history, self.cycle))
+            )
+        self.fitted, self.refit_at = now, now + math.ceil(spacing)
 
     def _closest(self, history: History, cycle: Cycle) -> int:
         window = min(history.samples - cycle.start, window_length(history, cycle.period))
@@ -183,7 +195,7 @@ class Locking(msgspec.Struct):
     def _judge_stillness(self, history: History) -> None:
         """A steady state is a lock of period 1, under which the search goes on."""
         now, steady = history.samples, self.status.state == "locked"
-        recent = min(self.still, history.capacity)
+        recent = min(STILL_SAMPLES if steady else self.still, history.capacity)
         if steady and now >= self.refit_at:
             recent = min(now - self.earliest, MOST_STILL_SAMPLES, history.capacity)
         waited = now - self.changed >= max(recent, span_of(self.cycle.period) if self.cycle else 0)
@@ -195,7 +207,7 @@ class Locking(msgspec.Struct):
             return
         since = steady_since(values, recent, self.settings.tolerance, at_rest=steady)
         if steady and since is None:
-            self.still = min(2 * self.still, MOST_STILL_SAMPLES)
+            self.still = min(4 * self.still, MOST_STILL_SAMPLES)
             self._lose(now, "the stream left its steady state", 0)
         elif not steady and since is not None:
             self._settle(history, first + since, np.arange(now - recent, now))
@@ -215,7 +227,18 @@ class Locking(msgspec.Struct):
         now, familiar = history.samples, self.cycle.period if self.cycle else None
         start = self.earliest if self.status.state == "locked" else 0
         self.model = fit_aperiodic(history, self.columns, start, familiar)
-        self.refit_at = now + min(max(now - self.changed, QUICKEST_LOOK), APERIODIC_SPACING)
+        age = max(now - self.changed, QUICKEST_LOOK) * APERIODIC_GROWTH[is_wide(history)]
+        self.fitted, self.refit_at = now, now + min(age, APERIODIC_SPACING)
+        lately = history.take(max(now - APERIODIC_SPACING, history.oldest), now, self.columns)
+        self.seen = Scaled.of(lately)
+
+    def _outgrown(self, history: History) -> bool:
+        """Whether a stream without a cycle has left the range on which its model was fitted."""
+        now, closest = history.samples, CLOSEST_APERIODIC[is_wide(history)]
+        if self.seen is None or self.status.state == "locked" or now < self.fitted + closest:
+            return False
+        newest = self.seen.encode(history.take(now - QUICKEST_LOOK, now, self.columns))
+        return bool(np.count_nonzero(abs(newest) > OUTGROWN) > newest.shape[1])
 
     def _lose(self, now: int, why: str, grace: float) -> None:
         self.changed, self.refit_at = now, now + math.ceil(grace)

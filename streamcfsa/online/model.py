@@ -77,6 +77,7 @@ def _is_sound(model: Model, width: int) -> bool:
         (carry.knots, (max(knots, 1),)),
         (carry.weights, (knots, rank, GUESSES)),
         (carry.variances, (knots, rank)),
+        (carry.power, (rank,)),
         (carry.quantiles, (len(LEVELS), rank)),
         (model.residuals, (tail, rank)),
         (model.shapes, (tail, rank)),

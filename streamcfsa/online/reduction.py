@@ -10,21 +10,22 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.coordinates import Reduced, Scaled, Sketch
 from streamcfsa.online.cycle import read
-from streamcfsa.online.gaps import average, zeroed
+from streamcfsa.online.gaps import average, mean_product
 from streamcfsa.online.history import History
 
 # The sketch grows fourfold whenever the cycle's modes fill this share of it.
-FEWEST_SUMS, MOST_SUMS, FULL = 40, 2560, 0.75
+FEWEST_SUMS, MOST_SUMS, FULL = 40, 640, 0.75
 # Modes that do not follow the cycle are kept up to this number.
 MOST_FREE_MODES = 24
 # Singular values count from this many times the largest that noise gives.
 ABOVE_NOISE = 1.15
-# Each channel's noise is measured on this many pairs of rows.
-SAMPLED_PAIRS = 32
+# Each channel's noise is measured on this many pairs of rows, and its error on this many rows.
+SAMPLED_PAIRS, SAMPLED_ROWS = 16, 48
 # No channel is weighted as if its noise were below this share of its variance.
 QUIETEST = 1e-4
 ROUNDING = 1e-14
@@ -78,11 +79,15 @@ def _reduce(
         table, fitted, trusted = fitter(scaled)
         rotation, amplitudes, modes = _modes(scaled, read(table, phases), fitted, trusted)
         terms = np.column_stack([np.ones(len(times)), amplitudes])
-        inverse = np.linalg.pinv(terms * trusted[:, None]) * trusted
-        readout = sum(
-            inverse[:, part] @ filled(part, rows, holed)
-            for part, rows, holed in history.chunks(times)
+        inverse = (
+            np.linalg.pinv(terms[trusted].T @ terms[trusted], hermitian=True) @ terms.T * trusted
         )
+        total = np.zeros((history.width, len(inverse)), order="F")
+        for part, rows, holed in history.chunks(times):
+            total = dgemm(
+                1, filled(part, rows, holed).T, inverse[:, part].T, 1, total, overwrite_c=True
+            )
+        readout = total.T
         design = terms
         if not holes or (
             before is not None and _settled(raw, before, frame, scaled - read(table, phases))
@@ -154,7 +159,7 @@ def _channel_weights(history: History, times: Array, lag: int) -> tuple[Array, A
     misses = history.pick(later - lag)
     misses -= rows
     rows -= level
-    scale = np.sqrt(_power(misses) + QUIETEST * _power(rows))
+    scale = np.sqrt(mean_product(misses, misses) + QUIETEST * mean_product(rows, rows))
     # A channel that was still in the sampled rows may move in others.
     scale = np.maximum(scale, 1e-9 * abs(level))
     scale[scale == 0] = np.median(scale[scale > 0]) if scale.any() else 1.0
@@ -165,12 +170,13 @@ def _leftovers(
     history: History, times: Array, trusted: Array, design: Array, readout: Array
 ) -> tuple[Array, Array]:
     """Each channel's one-step error, and its memory, from consecutive rows."""
-    rows = np.flatnonzero(trusted)[-2 * SAMPLED_PAIRS :]
+    rows = np.flatnonzero(trusted)[-SAMPLED_ROWS:]
     left = history.pick(times[rows])
-    left -= design[rows] @ readout
-    power = _power(left) + 1e-300
-    left = zeroed(left)
-    steps = _power(left[1:] - left[:-1])
+    left = dgemm(-1, readout.T, design[rows].T, 1, left.T, overwrite_c=True).T
+    ends = mean_product(left[[0, -1]], left[[0, -1]])
+    power = mean_product(left, left) + 1e-300
+    inner = (len(rows) * power - ends) / (len(rows) - 1)
+    steps = np.maximum(2 * (inner - mean_product(left[1:], left[:-1])), 0)
     memory = np.clip(1 - steps / (2 * power), 0, 1)
     # Alike channels share one estimate, which is far steadier than their own.
     error = MEMORY_ERRORS / math.sqrt(len(rows))
@@ -179,12 +185,7 @@ def _leftovers(
     memory = np.where(abs(memory - shared) < error, shared, memory)
     memory[1 - memory < error**2] = 1
     # What is lost in rounding is not worth carrying.
-    memory[power <= (1e3 * ROUNDING) ** 2 * _power(readout) * len(readout)] = 0
+    memory[power <= (1e3 * ROUNDING) ** 2 * np.einsum("mc,mc->c", readout, readout)] = 0
     size = int(trusted.sum())
     optimism = (size + design.shape[1]) / max(size - design.shape[1], 1)
     return np.sqrt(optimism * (memory * steps + (1 - memory) ** 2 * power)), memory
-
-
-def _power(rows: Array) -> Array:
-    power: Array = np.einsum("tc,tc->c", rows, rows) / max(len(rows), 1)
-    return average(rows * rows) if np.isnan(power).any() else power

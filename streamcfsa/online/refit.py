@@ -70,10 +70,12 @@ def window_length(history: History, period: float) -> int:
     return min(math.ceil(max(min(cycles * period, affordable), samples)), history.capacity)
 
 
-def fit_periodic(history: History, columns: Array, start: int, period: float) -> Refit | None:
+def fit_periodic(
+    history: History, columns: Array, start: int, period: float, known: Clock | None = None
+) -> Refit | None:
     """None if too little of the window is usable."""
     try:
-        refit = _fit_periodic(history, columns, start, period)
+        refit = _fit_periodic(history, columns, start, period, known)
     except np.linalg.LinAlgError:
         return None
     return refit if refit and is_sound(refit.model, history.width) else None
@@ -98,7 +100,9 @@ def mismatch_at(history: History, model: Model, times: Array, phases: Array) -> 
     return largest * math.sqrt(average((misses / largest) ** 2).sum())
 
 
-def _fit_periodic(history: History, columns: Array, start: int, period: float) -> Refit | None:
+def _fit_periodic(
+    history: History, columns: Array, start: int, period: float, known: Clock | None
+) -> Refit | None:
     now = history.samples
     watched = history.take(max(start, now - window_length(history, period)), now, columns)
     lately = Scaled.of(watched[-math.ceil(3 * span_of(period)) :])
@@ -110,7 +114,7 @@ def _fit_periodic(history: History, columns: Array, start: int, period: float) -
     watched, foreign = watched[usable[0] :], foreign[usable[0] :]
     start, frame = now - len(watched), Scaled.of(watched)
     watched = frame.encode(watched)
-    aligned = align(watched, period)
+    aligned = align(watched, period, known)
     if not aligned or not 2 <= (period := aligned.clock.period) <= len(watched) / 1.2:
         return None
     if is_wide(history):

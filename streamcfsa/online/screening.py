@@ -14,6 +14,8 @@ FOREIGN = 40.0
 USUAL_CYCLES, FEWEST_NEWER = 16, 3
 # Squared differences below this share of the squared range are rounding error.
 ROUNDING = 1e-24
+# A step of this share of the half range is an edge, if fewer than this share of steps are.
+EDGE, RARE = 0.5, 0.1
 # An outlier lies this many times further from its counterparts than 19 samples in 20 do.
 OUTLIER = 5.0
 # The share of a cycle by which the counterparts may be out of step.
@@ -34,9 +36,13 @@ def foreign_rows(values: Array, period: float) -> Array:
     length = math.floor(span)
     starts = len(values) - length - span * np.arange(count)
     cycles = between(values, starts[:, None] + np.arange(length))
-    steps = average((cycles[1:] - cycles[:-1]) ** 2, axis=1, empty=np.nan)
     if count < 4:
         return np.zeros(len(values), bool)
+    # An edge that falls between two samples slips from one to the next now and then.
+    jumps = abs(np.diff(cycles, axis=1, prepend=cycles[:, -1:])) > EDGE
+    if jumps.mean() < RARE:
+        cycles[jumps | np.roll(jumps, -1, axis=1)] = np.nan
+    steps = average((cycles[1:] - cycles[:-1]) ** 2, axis=1, empty=np.nan)
     newest = np.sort(steps[:USUAL_CYCLES], axis=0)
     rank = np.maximum((~np.isnan(newest)).sum(axis=0) - 1, 0) * 3 // 5
     usual = zeroed(newest[rank, np.arange(len(rank))]) + ROUNDING

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.evidence import match
-from streamcfsa.online.gaps import average
+from streamcfsa.online.gaps import average, mean_product
 from streamcfsa.online.history import History
 from streamcfsa.online.lags import LagCurves
 from streamcfsa.online.settings import Settings
@@ -20,8 +20,8 @@ WINDOW_STRETCHES = 8
 # While locked, the search only looks for a truer period, once in this many stretches.
 REVIEW_STRETCHES = 2
 # Enough channels to see the cycle of any field, few enough to cost nothing.
-WATCHED_CHANNELS = 24
-RANKING_ROWS = 48
+WATCHED_CHANNELS = 16
+RANKING_ROWS = 32
 # Nats. Noise, walks and chaos stay below it over millions of trials.
 EVIDENCE_TO_LOCK = 15.0
 # A period that held until just now is no lucky pick among thousands.
@@ -51,6 +51,7 @@ class Scale(msgspec.Struct):
 class Search(msgspec.Struct):
     settings: Settings
     scales: list[Scale] = msgspec.field(default_factory=lambda: [Scale(s) for s in STRETCHES])
+    review_at: int = 0
 
     def find(self, history: History, columns: Array, familiar: float | None) -> Found | None:
         """A period that the newest samples bear out. Longer stretches know better, so go first."""
@@ -68,6 +69,9 @@ class Search(msgspec.Struct):
 
     def review(self, history: History, columns: Array, period: float) -> Found | None:
         """A truer period than the locked one: a fraction of it, or one that matches far better."""
+        if history.samples < self.review_at:
+            return None
+        self.review_at = history.samples + max(STRETCHES[1], math.ceil(period)) // 2
         for scale in reversed(self.scales):
             spacing = scale.stretch * (1 if scale.rival else REVIEW_STRETCHES)
             if scale.stretch < period or not (
@@ -112,7 +116,7 @@ class Search(msgspec.Struct):
         if best is None or current is None or not curves.stands_out(best):
             return None
         # The locked period has the benefit of the doubt both ways.
-        if curves.as_good(np.array([current]), best, strictness=0.5)[0]:
+        if curves.as_good(current, best, strictness=0.5):
             rival = curves.fundamental(current, shortest, strictness=2)
         else:
             rival = curves.fundamental(best, shortest)
@@ -139,11 +143,12 @@ class Search(msgspec.Struct):
             return None
         if evidence < bar:
             return None
-        # The stretch may have been too short to tell the period from its multiples.
+        # The stretch may have been too short to tell the period from its multiples and fractions.
         values = values[start:][-WINDOW_STRETCHES * needed :]
+        if not known and len(values) > 4 * period + 4:
+            period = self._rival(LagCurves(values, len(values) // 2 - 1), period) or period
         curves = LagCurves(values, len(values) - math.ceil(period) - 1)
-        period = curves.fundamental(period, self.settings.shortest)
-        return Found(period, first + start)
+        return Found(curves.fundamental(period, self.settings.shortest), first + start)
 
 
 def same_period(one: float, other: float) -> bool:
@@ -156,7 +161,8 @@ def watched_columns(history: History) -> Array:
         return np.arange(history.width)
     rows = history.take(max(history.oldest, history.samples - RANKING_ROWS), history.samples)
     rows -= average(rows)
-    power = average(rows * rows)
-    memory = abs(average(rows[1:] * rows[:-1])) / np.where(power > 0, power, np.inf)
+    power = mean_product(rows, rows)
+    memory = abs(mean_product(rows[1:], rows[:-1])) / np.where(power > 0, power, np.inf)
+    memory[power == 0] = -1
     edges = np.linspace(0, history.width, WATCHED_CHANNELS + 1).astype(np.intp)
     return np.array([a + memory[a:b].argmax() for a, b in zip(edges, edges[1:], strict=False)])

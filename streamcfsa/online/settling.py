@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.cycle import fit_cycle, read
+from streamcfsa.online.cycle import band_limited, fit_cycle, read
 from streamcfsa.online.evidence import span_of
 from streamcfsa.online.gaps import average, between, bridged
 
@@ -34,8 +34,12 @@ def fit_settled(
     cycle, fitted = fit_cycle(values, phases, period, grid, alike)
     residuals = values - read(cycle, phases)
     span = span_of(period)
-    restless = unrest(residuals, span) > RESTLESS
     level = _level(residuals, span)
+    if level is not None and not grid:
+        # Detail finer than a sample can pass for a slow level, and may have taken some of it.
+        residuals = values - read(band_limited(cycle, period / 2), phases)
+        level = _level(residuals, span)
+    restless = unrest(residuals, span) > RESTLESS
     if level is None and not restless.any():
         return Settled(cycle, fitted, residuals)
     kept = np.where(restless, np.nan, values)

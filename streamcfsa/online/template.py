@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.clock import Clock
-from streamcfsa.online.cycle import derivative, read
+from streamcfsa.online.cycle import band_limited, read
 from streamcfsa.online.gaps import average, zeroed
 
 # No channel is taken to be more precise than this share of its squared range.
@@ -18,7 +18,7 @@ ROUNDING = 1e-26
 # is, when one deviation changes this share of the cycle's variance.
 SHIFTS, NONLINEAR = np.linspace(-3, 3, 25), 0.1
 # Samples are timed and judged in blocks: this many to a cycle, but not below this length.
-BLOCKS_PER_CYCLE, SHORTEST_BLOCK = 8, 8
+BLOCKS_PER_CYCLE, SHORTEST_BLOCK = 8, 10
 
 
 class Template(msgspec.Struct, frozen=True, dict=True):
@@ -38,7 +38,12 @@ class Template(msgspec.Struct, frozen=True, dict=True):
         memory = np.clip(average(residuals[1:] * residuals[:-1]) / (power + ROUNDING), 0, 1)
         noise = average((residuals[1:] - memory * residuals[:-1]) ** 2) + ROUNDING
         block = max(round(period / BLOCKS_PER_CYCLE), SHORTEST_BLOCK)
-        return cls(np.hstack([cycle, derivative(cycle, period / 2)]), memory, noise**-0.5, block)
+        return cls(
+            np.hstack([cycle, band_limited(cycle, period / 2, slope=True)]),
+            memory,
+            noise**-0.5,
+            block,
+        )
 
     def cycle(self, phases: Array) -> Array:
         return read(self.table, phases)[:, : len(self.memory)]

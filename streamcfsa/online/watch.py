@@ -28,6 +28,8 @@ QUORUM = 0.3
 SURPRISE = 3.0
 # Standard errors by which the present period must differ from the mean to be reported.
 CHANGE_ERRORS = 2.0
+# A clock whose rate has changed by less than this share has run evenly.
+EVEN = 1e-4
 ROUNDING = 1e-24
 
 
@@ -54,7 +56,16 @@ class Watch(msgspec.Struct):
         weights /= weights.sum()
         newest = average(misses[-math.ceil(span_of(1 / clock.rate)) :])
         usual = float(max(weights @ (noise * scales), weights @ (newest * scales))) + ROUNDING
-        return cls(clock, clock.time, weights, scales, levels, usual, usual, float((phases[-1] - phases[0]) / (len(phases) - 1)))
+        return cls(
+            clock,
+            clock.time,
+            weights,
+            scales,
+            levels,
+            usual,
+            usual,
+            float((phases[-1] - phases[0]) / (len(phases) - 1)),
+        )
 
     @property
     def period(self) -> float:
@@ -64,6 +75,13 @@ class Watch(msgspec.Struct):
         change = self.clock.rate - self.mean_rate
         chance = CHANGE_ERRORS**2 * self.clock.covariance[2]
         return 1 / (self.mean_rate + change * max(1 - chance / (change**2 + 1e-300), 0))
+
+    @property
+    def steady_clock(self) -> Clock | None:
+        """The clock, if it has run evenly and the stream has kept to it."""
+        clock = self.clock
+        even = not (clock.jitter or clock.drift) and abs(clock.rate / self.mean_rate - 1) < EVEN
+        return clock if even and not self.surprised else None
 
     @property
     def broken(self) -> bool:
