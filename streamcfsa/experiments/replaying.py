@@ -83,7 +83,7 @@ def _copy_table(
     rows, channels = table.samples.shape
     if channels > MOST_CHANNELS:
         raise InputError(f"{path}: {channels} channels are over the limit of {MOST_CHANNELS}")
-    data = Data(str(copy), channels, playback.start, table.dt, tuple(table.names))
+    data = Data(str(copy), channels, playback.start, table.dt, tuple(table.names), table.units)
     settings = {"name": os.fsencode(path.name).decode(errors="replace")}
     rate = 1 / table.dt if table.dt else None
     scenario = _scenario(settings, playback, rows, rate, data, str(path))

@@ -96,7 +96,7 @@ def _read(config_file: IO[bytes], data_file: IO[bytes], options: Options) -> She
     values[(values == missing) & ((missing < lowest) | (missing > highest))] = np.nan
     values *= [each.a for each in channels]
     values += [each.b for each in channels]
-    sheet = Sheet(values, notes, [each.name for each in channels])
+    sheet = Sheet(values, notes, [each.name for each in channels], [c.uu for c in channels])
     sheet.is_oriented = sheet.only_channels = True
     sheet.clock = Clock(_times(config, numbers, stamps, notes))
     if config.start_timestamp.year > datetime.MINYEAR:

@@ -144,7 +144,8 @@ def _tabulate(sheet: Sheet, options: Options) -> Table:
     step_note = f", step {dt:.6g} s" if dt else ", no time"
     assumed = "; ".join([size + step_note, *sheet.notes])
     calendar = clock is not None and clock.calendar
-    return Table(np.ascontiguousarray(values), tuple(names), dt, start, assumed, calendar)
+    units = tuple(sheet.units[column].strip(" ()[]") for column in columns) if sheet.units else ()
+    return Table(np.ascontiguousarray(values), tuple(names), dt, start, assumed, calendar, units)
 
 
 def _without_overflows(values: Array, sheet: Sheet) -> Array:

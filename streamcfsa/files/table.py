@@ -20,6 +20,8 @@ class Table:
     """One line on how the file was read."""
     calendar: bool = False
     """Whether times count from 1970-01-01, and so stand for dates."""
+    units: tuple[str, ...] = ()
+    """One a channel, where the file gives any."""
 
     def times(self, first: int, stop: int) -> Array:
         """The times of these rows, which may lie beyond the table; row numbers without `dt`."""

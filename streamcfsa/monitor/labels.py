@@ -46,7 +46,7 @@ def readings(summary: Summary) -> list[Reading]:
         mode += f", {s.at_limits:.0%} at a limit" if round(s.at_limits or 0, 2) else ""
         found.append(Reading("attenuation", _number(s.attenuation_db, ".1f", " dB"), mode))
     tail = f"99 %: {_number(s.latency_p99_ms, unit=' ms')}"
-    late = f"{s.missed_deadlines} late" if s.mode == "realtime" else ""
+    late = f"{s.missed_deadlines} deadlines missed" if s.mode == "realtime" else ""
     return [
         *found,
         Reading("rate", _number(s.rate), "samples/s"),
@@ -128,5 +128,5 @@ def short(text: str) -> str:
 
 def _number(value: float | None, style: str = ".3g", unit: str = "") -> str:
     if value is None:
-        return "–"
+        return "-"
     return f"{value:{'.0f' if style == '.3g' and 100 <= value < 1e9 else style}}{unit}"

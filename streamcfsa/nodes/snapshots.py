@@ -15,6 +15,8 @@ WAVE_POINTS = 257
 WAVE_ROWS = 160
 TRACE_ROWS = 600
 SHOWN_CYCLES = 3
+# The next state to arrive is one of these, unless more than two in a row are lost.
+WAVE_STEPS = [1, 2, 3]
 # The span of a cycle to assume while the period is unknown or very short.
 SHORTEST_SPAN = 32
 
@@ -50,10 +52,15 @@ class Snapshots:
             self._rows.append((state.seq, state.values[self._taken].real, applied))
         if self._ahead:
             ahead, self._ahead = self._ahead, None
-            return self._snapshot(*ahead)
+            if self._narrow:
+                return self._snapshot(*ahead)
+            # A wave is drawn against the forecast of that very sample, even after a gap.
+            if (due := ahead[0] == state.seq).any():
+                return self._snapshot(*(part[due] for part in ahead))
+            self.requested = True
         if wanted and (self.requested or state.seq >= self._final):
             self.requested = False
-            steps = list(range(1, span + 2, stride)) if self._narrow else [1]
+            steps = list(range(1, span + 2, stride)) if self._narrow else WAVE_STEPS
             self._ahead = self._look_ahead(state.seq, steps, forecaster)
         return None
 

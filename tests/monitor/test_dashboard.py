@@ -19,7 +19,7 @@ BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stab
 # What the browser holds for each labelled curve, by the title of its plot.
 CURVES = """() => {
   const found = {}
-  for (const plot of Bokeh.documents[0]?.all_models ?? []) {
+  for (const plot of Bokeh.documents[0].roots().flatMap((root) => [...root.references()])) {
     if (plot.type != "Figure") continue
     const curves = found[plot.title?.text || plot.left[0].axis_label] = {}
     const named = plot.above[0].items.map((item) => [item.label.value, item.renderers[0]])

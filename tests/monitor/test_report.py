@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.jobs import Data
 from streamcfsa.experiments.loading import load_scenario, resolve
+from streamcfsa.experiments.replaying import Playback, open_replay
 from streamcfsa.experiments.running import run_in_memory
 from streamcfsa.files.recording import Recording
 from streamcfsa.files.recording_writer import RecordingWriter
@@ -121,3 +122,12 @@ def test_the_verdict_tells_bad_news_too():
     worse = verdict(replace(summary, nrmse_by_horizon=(1.0,), attenuation_db=-3, error="it broke"))
     for words in ("The run failed (it broke)", "2 times more than", "raised the error"):
         assert words in worse
+
+
+def test_a_files_units_follow_its_chosen_channels_to_the_axes(tmp_path):
+    rows = "".join(f"{t},{u},{i}\n" for t, (u, i) in enumerate(WAVES[:50]))
+    (tmp_path / "scope.csv").write_text("time,u,i\n(s),(kV),(A)\n" + rows)
+    with open_replay(tmp_path / "scope.csv", Playback(), {"channels": "i"}) as (scenario, data, _):
+        run_in_memory(scenario, out=tmp_path, data=data)
+    figures = figures_of(Digest(Recording(tmp_path / "recording.mcap")))
+    assert figures[HEADINGS[0]].axes[0].get_ylabel() == "i\n(A)"

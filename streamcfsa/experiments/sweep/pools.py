@@ -35,10 +35,13 @@ def cluster_pool(address: str) -> Iterator[Submit]:
     if find_spec("distributed") is None:
         raise InputError("--scheduler needs Dask; install it: pip install 'streamcfsa[cluster]'")
     from distributed import Client
+    from distributed.comm import get_address_host_port
 
     # Dask would log each of these troubles with a traceback, beside our own message.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
+        get_address_host_port(address)  # a client given a malformed one hangs when it is dropped
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(

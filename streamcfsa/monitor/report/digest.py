@@ -37,14 +37,15 @@ class Bins:
     """The least, greatest and rms value of each column, over equal stretches of the run."""
 
     def __init__(self, samples: int, stretch: int, columns: int) -> None:
-        self._stretch = stretch
-        count = math.ceil(samples / stretch)
+        self._samples, self._stretch = samples, stretch
+        count = max(samples // stretch, 1)  # the last takes what is left over
         self.times = np.minimum((np.arange(count) + 0.5) * stretch - 0.5, samples - 1)
         self.low, self.high = np.full((2, count, columns), np.nan)
         self._squares, self._counts = np.zeros((2, count, columns))
 
     def add(self, seq: int, values: Array) -> None:
-        if (index := seq // self._stretch) < len(self.times):
+        if seq < self._samples:
+            index = min(seq // self._stretch, len(self.times) - 1)
             np.fmin(self.low[index], values, out=self.low[index])
             np.fmax(self.high[index], values, out=self.high[index])
             known = np.isfinite(values)

@@ -28,11 +28,11 @@ def error_section(digest: Digest) -> Section:
     _draw_by_time(by_time, digest)
     _draw_by_horizon(by_horizon, digest)
     add_legend(figure)
-    had_lock = any(event.kind == "locked" for event in digest.summary.events)
-    stretch = "since the newest lock" if had_lock else "over the whole run"
+    since = "lock or start of control" if digest.summary.controlled else "lock"
+    stretch = f"since the newest {since}, if any" if digest.is_whole else "at the end"
     caption = (
         "Errors are against the measured values, noise included, beside those of holding the last "
-        f"value. Those by horizon are taken {stretch if digest.is_whole else 'at the end'}, and "
+        f"value. Those by horizon are taken {stretch}, and "
         "divided by the stream's standard deviation."
     )
     return Section(HEADING, caption, figure)
