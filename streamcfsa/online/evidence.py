@@ -15,6 +15,8 @@ SHORTEST_SPAN = 16
 ROUNDING = 1e-13
 # A sample belongs to the transient when it misses by this many times the recent mismatch.
 TRANSIENT_FACTOR = 6.0
+# A match began suddenly if the cycle before it missed by this many times more than that.
+SUDDEN = 50.0
 # The most that one sample counts against the cycle, so that an outlier does not end the match.
 WORST_SAMPLE = 4.0
 # Independent values in a compared cycle: the fewest for a smooth mismatch (as of a chaotic
@@ -27,8 +29,8 @@ class Match(NamedTuple):
     """The first row of the first matching cycle."""
     compared: int
     """The number of samples that match the sample a period earlier."""
-    evidence: float
-    """The log likelihood ratio of a cycle to chance."""
+    sudden: bool
+    """Whether the match began at a stroke, and not by slow convergence."""
 
 
 def span_of(period: float) -> float:
@@ -46,7 +48,7 @@ def match(values: Array, period: float, recent: int) -> Match:
     unrelated = 2 * average((newest - average(newest)) ** 2) + ROUNDING
     weights = np.maximum(1 - usual / unrelated, 0) ** 2 + ROUNDING * (reach > 0)
     if not weights.any():
-        return Match(len(values), 0, 0.0)
+        return Match(len(values), 0, False)
     limits = np.minimum(TRANSIENT_FACTOR * usual, usual + np.maximum(unrelated, usual) / 2)
     known = ~np.isnan(misses) @ weights
     excess = zeroed(misses) @ (weights / limits) / np.where(known > 0, known, np.nan)
@@ -54,7 +56,8 @@ def match(values: Array, period: float, recent: int) -> Match:
     votes = np.nan_to_num(np.minimum(excess, WORST_SAMPLE) - 1, nan=-(ROUNDING**0.5))
     compared = int(np.cumsum(votes[::-1]).argmin()) + 1
     start = len(misses) - compared
-    return Match(start, compared, weigh(values[start:], period)[0])
+    before = excess[max(start - round(span_of(period)), 0) : start, None]
+    return Match(start, compared, bool(average(before)[0] > SUDDEN))
 
 
 def _compare(values: Array, period: float) -> tuple[float, Array, Array]:

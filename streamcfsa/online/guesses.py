@@ -13,11 +13,15 @@ GAIN_SPANS = (1, 2)
 # The residual at the same phase is taken from this many earlier spans.
 SPANS_BACK = 4
 
+# A trend, the difference of two means times the horizon, is followed this many spans at most.
+TREND_SPANS = 2
+
 # The guesses, in order. RETURN is the last span's mean, times what the recursion has forgotten.
 RECURSION, LAST, RETURN = 0, 1, 2
 MEANS = slice(3, 3 + len(MEAN_SPANS))
 GAINS = slice(MEANS.stop, MEANS.stop + len(GAIN_SPANS))
-EARLIER = slice(GAINS.stop, GAINS.stop + SPANS_BACK)
+TRENDS = slice(GAINS.stop, GAINS.stop + len(MEAN_SPANS) - 1)
+EARLIER = slice(TRENDS.stop, TRENDS.stop + SPANS_BACK)
 GUESSES = EARLIER.stop
 
 
@@ -59,6 +63,7 @@ class Guesser:
         lengths = np.rint(span * np.array(MEAN_SPANS + GAIN_SPANS))
         self._lengths = np.maximum(lengths, 1).astype(np.intp)
         self._kinds = np.repeat([1, 2], [len(MEAN_SPANS), len(GAIN_SPANS)])
+        self._reach = np.minimum(steps / span, TREND_SPANS)[:, None]
         back = np.ceil(steps / span) + np.arange(SPANS_BACK)[:, None]
         positions = np.minimum(steps - span * back, 0)
         self._above = np.ceil(positions).astype(np.intp)
@@ -68,7 +73,7 @@ class Guesser:
         """(guesses, steps, channels): how each guess moves when all residuals rise by one."""
         responses = np.ones((GUESSES, *self._forgotten.shape))
         responses[RECURSION], responses[RETURN] = self._recursion.sum(axis=2).T, self._forgotten
-        responses[GAINS] = 0
+        responses[GAINS] = responses[TRENDS] = 0
         return responses
 
     def guesses(self, trail: Trail, origins: Array, shapes: Array) -> Array:
@@ -83,6 +88,7 @@ class Guesser:
         guesses[RETURN] = self._forgotten * means[MEAN_SPANS.index(1)]
         guesses[MEANS.start : GAINS.stop] = means
         guesses[GAINS] *= shapes
+        guesses[TRENDS] = np.diff(means[: len(MEAN_SPANS)], axis=0) * self._reach
         above = self._above[:, None] + at
         later, share = residuals.take(above, axis=0), self._share[:, None]
         guesses[EARLIER] = later + share * (residuals.take(above - 1, axis=0) - later)
@@ -94,6 +100,8 @@ class Guesser:
         recursion[:, :, -1] += weights[LAST].T
         means = weights[MEANS.start : GAINS.stop].copy()
         means[MEAN_SPANS.index(1)] += weights[RETURN] * self._forgotten
+        trends = weights[TRENDS] * self._reach
+        means[: len(MEAN_SPANS)] -= np.diff(trends, axis=0, prepend=0, append=0)
         means /= self._lengths[:, None, None]
         earlier = np.concatenate(
             [weights[EARLIER] * (1 - self._share), weights[EARLIER] * self._share]

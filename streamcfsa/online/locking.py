@@ -18,7 +18,7 @@ from streamcfsa.online.refit import (
     mismatch_at,
     window_length,
 )
-from streamcfsa.online.search import EVIDENCE_TO_RETURN, Search, watched_columns
+from streamcfsa.online.search import EVIDENCE_TO_RETURN, Found, Search, later_start, watched_columns
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
 from streamcfsa.online.stillness import steady_since
@@ -88,7 +88,7 @@ class Locking(msgspec.Struct):
             self._follow(history, self.cycle)
         else:
             self._seek(history)
-        soonest: float = self.refit_at
+        soonest = self.refit_at if self.refit_at > now else math.inf
         if self.cycle:
             soonest = min(soonest, self.cycle.watch.checked + self.cycle.timing.template.block)
         if not self.cycle or self.status.state != "locked":
@@ -108,10 +108,15 @@ class Locking(msgspec.Struct):
         truer = self.search.review(history, cycle.timing.columns, period)
         if truer and self._try_lock(history, *truer):
             return
+        if watch.doubt and self.refit_at <= now < self.refit_at + span:
+            # A fit made just as the stream changes would take the change for noise.
+            return
         if now < self.refit_at:
             if not watch.surprised or now < self.fitted + self._closest(history, cycle):
                 return
             self.disturbed = now
+        if now - cycle.start < window_length(history, period):
+            cycle.start = later_start(history, cycle.timing.columns, cycle.start, period)
         refit = fit_periodic(history, cycle.timing.columns, cycle.start, period, watch.steady_clock)
         if refit is None:
             self.fitted, self.refit_at = now, now + self._closest(history, cycle)
@@ -133,7 +138,10 @@ class Locking(msgspec.Struct):
         familiar = cycle.period if cycle else None
         # A fault must have passed before its own cycle can be found again.
         if now >= max(self.retry_at, self.changed + (familiar or 0)):
-            found = self.search.find(history, self.columns, familiar)
+            lost = (
+                Found(familiar, self.changed - math.ceil(span_of(familiar))) if familiar else None
+            )
+            found = self.search.find(history, self.columns, lost)
             if found and self._try_lock(history, found.period, max(found.start, self.earliest)):
                 return
         if self.status.state == "lost" and now - self.changed >= LOST_SPANS * span_of(
@@ -182,6 +190,8 @@ class Locking(msgspec.Struct):
         else:
             spacings = SETTLED_SPACING if refit.model.carry.idle else RESTLESS_SPACING
             spacing = window * spacings[is_wide(history)]
+        if not refit.current:
+            spacing = self._closest(history, self.cycle)
         if self.disturbed is not None:
             spacing = min(
                 spacing, max(now - self.disturbed, 2 * self._closest(history, self.cycle))

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.evidence import match
+from streamcfsa.online.evidence import match, span_of, weigh
 from streamcfsa.online.gaps import average, mean_product
 from streamcfsa.online.history import History
 from streamcfsa.online.lags import LagCurves
@@ -29,6 +29,8 @@ EVIDENCE_TO_RETURN = 4.0
 FEWEST_COMPARED = 24
 # Periods within this ratio are the same one, given drift and jitter.
 SAME_PERIOD = 0.08
+# A cycle this many times longer than a lost one may have enclosed it, but must show twice.
+ENCLOSING = 4
 # A candidate is followed back this far at most; the transient is no earlier.
 TRACED_CYCLES, TRACED_SAMPLES = 64, 4096
 
@@ -53,8 +55,11 @@ class Search(msgspec.Struct):
     scales: list[Scale] = msgspec.field(default_factory=lambda: [Scale(s) for s in STRETCHES])
     review_at: int = 0
 
-    def find(self, history: History, columns: Array, familiar: float | None) -> Found | None:
-        """A period that the newest samples bear out. Longer stretches know better, so go first."""
+    def find(self, history: History, columns: Array, lost: Found | None) -> Found | None:
+        """A period that the newest samples bear out. Longer stretches know better, so go first.
+
+        `lost` is the period that held until lately, and when it stopped.
+        """
         now = history.samples
         for scale in reversed(self.scales):
             candidates = []
@@ -63,7 +68,7 @@ class Search(msgspec.Struct):
             if curves := self._scan(scale, history, columns, scale.stretch // 2):
                 candidates += self._candidates(curves)
             for period in candidates:
-                if found := self._verify(scale, history, columns, period, familiar):
+                if found := self._verify(scale, history, columns, period, lost):
                     return found
         return None
 
@@ -123,19 +128,27 @@ class Search(msgspec.Struct):
         return None if same_period(rival, period) else rival
 
     def _verify(
-        self, scale: Scale, history: History, columns: Array, period: float, familiar: float | None
+        self, scale: Scale, history: History, columns: Array, period: float, lost: Found | None
     ) -> Found | None:
         now = history.samples
-        begin = max(history.oldest, now - max(round(TRACED_CYCLES * period), TRACED_SAMPLES))
+        begin = max(history.oldest, now - _traced(period))
+        needed = max(math.ceil(period), FEWEST_COMPARED)
+        known = lost is not None and same_period(period, lost.period)
+        if lost and not known and period < ENCLOSING * lost.period:
+            # The samples before the change would vouch for any multiple of their own period.
+            begin = max(begin, lost.start)
+        if now - begin < period + FEWEST_COMPARED / 4:
+            return None
         # The cheap look comes first, as nearly all candidates of an aperiodic stream fail it.
         for first in (max(begin, now - 2 * WINDOW_STRETCHES * scale.stretch), begin):
             values = history.take(first, now, columns)
             recent = min(scale.stretch, (len(values) - math.ceil(period)) // 2 + 1)
-            start, compared, evidence = match(values, period, recent)
+            start, compared, _ = match(values, period, recent)
             if start > period or first == begin:
                 break
-        needed = max(math.ceil(period), FEWEST_COMPARED)
-        known = familiar is not None and same_period(period, familiar)
+        evidence = weigh(values[start:], period)[0] if compared else 0.0
+        if lost and not known and first + start < lost.start:
+            needed *= 2
         bar = EVIDENCE_TO_RETURN if known else EVIDENCE_TO_LOCK
         if compared < needed:
             if compared >= recent and evidence * needed / compared >= bar:
@@ -149,6 +162,20 @@ class Search(msgspec.Struct):
             period = self._rival(LagCurves(values, len(values) // 2 - 1), period) or period
         curves = LagCurves(values, len(values) - math.ceil(period) - 1)
         return Found(curves.fundamental(period, self.settings.shortest), first + start)
+
+
+def later_start(history: History, columns: Array, start: int, period: float) -> int:
+    """Where the cycle truly began, if it turns out that a lock was made on a lingering transient."""
+    first = max(start, history.oldest, history.samples - _traced(period))
+    recent = max(math.ceil(span_of(period)), FEWEST_COMPARED)
+    if history.samples - first <= recent + period + 1:
+        return start
+    found = match(history.take(first, history.samples, columns), period, recent)
+    return first + found.start if found.sudden and found.compared >= recent else start
+
+
+def _traced(period: float) -> int:
+    return max(round(TRACED_CYCLES * period), TRACED_SAMPLES)
 
 
 def same_period(one: float, other: float) -> bool:

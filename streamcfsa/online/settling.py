@@ -16,6 +16,8 @@ PRESENT_SPANS, CHANCE = 3, 3.0
 RESTLESS = 10.0
 # A level wanders when its span means vary this many times more than white noise's would.
 WANDERING = 3.0
+# A fit that moves the cycle by this many times the remaining variance is worth repeating.
+MOST_REFITS, LEAKED = 3, 10.0
 ROUNDING = 1e-26
 
 
@@ -30,21 +32,27 @@ class Settled(NamedTuple):
 def fit_settled(
     values: Array, phases: Array, period: float, grid: int | None, alike: bool = False
 ) -> Settled:
-    """Fit once; if a trend or a transient leaked into that cycle, fit again without them."""
+    """Fit once; while a trend or a transient leaks into the cycle, fit again without them."""
+    span, kept = span_of(period), values
     cycle, fitted = fit_cycle(values, phases, period, grid, alike)
     residuals = values - read(cycle, phases)
-    span = span_of(period)
-    level = _level(residuals, span)
-    if level is not None and not grid:
-        # Detail finer than a sample can pass for a slow level, and may have taken some of it.
-        residuals = values - read(band_limited(cycle, period / 2), phases)
+    for _ in range(MOST_REFITS):
         level = _level(residuals, span)
-    restless = unrest(residuals, span) > RESTLESS
-    if level is None and not restless.any():
-        return Settled(cycle, fitted, residuals)
-    kept = np.where(restless, np.nan, values)
-    cycle, fitted = fit_cycle(kept if level is None else kept - level, phases, period, grid, alike)
-    residuals = kept - read(cycle, phases)
+        if level is not None and not grid:
+            # Detail finer than a sample can pass for a slow level, and may have taken some of it.
+            level = _level(values - read(band_limited(cycle, period / 2), phases), span)
+        restless = unrest(residuals, span) > RESTLESS
+        if level is None and not restless.any():
+            break
+        kept, before = np.where(restless, np.nan, values), residuals
+        level = np.zeros(1) if level is None else level
+        cycle, fitted = fit_cycle(kept - level, phases, period, grid, alike)
+        residuals = values - read(cycle, phases)
+        moved = residuals - before
+        left = average((residuals - level + 0 * kept) ** 2)
+        if not (average((moved - average(moved)) ** 2) > LEAKED * left + ROUNDING).any():
+            break
+    residuals += 0 * kept
     shift = average(residuals)
     return Settled(cycle + shift, fitted, residuals - shift)
 

@@ -18,7 +18,7 @@ ROUNDING = 1e-26
 # is, when one deviation changes this share of the cycle's variance.
 SHIFTS, NONLINEAR = np.linspace(-3, 3, 25), 0.1
 # Samples are timed and judged in blocks: this many to a cycle, but not below this length.
-BLOCKS_PER_CYCLE, SHORTEST_BLOCK = 8, 10
+BLOCKS_PER_CYCLE, SHORTEST_BLOCK = 8, 8
 
 
 class Template(msgspec.Struct, frozen=True, dict=True):

@@ -23,7 +23,7 @@ DOUBT_LIMIT = 1.5
 # One block is never enough.
 MOST_DOUBT_PER_BLOCK = 0.6 * DOUBT_LIMIT
 # A few channels cannot break the lock: it takes this share of the weight.
-QUORUM = 0.3
+QUORUM = 0.2
 # A cycle whose mismatch is this many times the usual calls for a refit.
 SURPRISE = 3.0
 # Standard errors by which the present period must differ from the mean to be reported.
@@ -54,7 +54,9 @@ class Watch(msgspec.Struct):
         weights = (signal / (signal + noise)) ** 2 / (noise / signal + NEGLIGIBLE)
         weights *= signal > 1e-12 * signal.max()
         weights /= weights.sum()
-        newest = average(misses[-math.ceil(span_of(1 / clock.rate)) :])
+        # Of the last two spans the quieter counts, since a change may have just begun.
+        span = math.ceil(span_of(clock.period))
+        newest = np.minimum(average(misses[-span:]), average(misses[-2 * span : -span]))
         usual = float(max(weights @ (noise * scales), weights @ (newest * scales))) + ROUNDING
         return cls(
             clock,
