@@ -81,7 +81,7 @@ def _follow(
 
 
 class PlainLines:
-    """A line of figures every second, and one line when the stream stops."""
+    """A line of figures every second and at each change of health, and one for the end."""
 
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say = say
@@ -91,12 +91,13 @@ class PlainLines:
     def __call__(self, moment: Moment) -> None:
         if moment.start is None or moment.phase == "waiting":
             return
-        news = (moment.start.run, moment.phase)
         nodes = ", ".join(f"{node.role} {node.condition}" for node in moment.nodes)
-        if moment.phase == "running" and time.monotonic() >= self._due:
+        is_running = moment.phase == "running"
+        news = (moment.start.run, moment.phase, nodes if is_running else "")
+        if is_running and (news != self._told or time.monotonic() >= self._due):
             self._due = time.monotonic() + LINE_SECONDS
             self._say(f"{progress_line(moment.summary, moment.start.steps)}  ({nodes})")
-        elif moment.phase != "running" and news != self._told:
+        elif not is_running and news != self._told:
             self._say(labels.headline(moment) + f"  ({nodes})" * (moment.phase == "stalled"))
         self._told = news
 

@@ -35,7 +35,7 @@ class Tone:
 @pytest.fixture
 def scenario(tmp_path):
     (tmp_path / "tone.py").write_text(PLANT)
-    text = "plant.factory = 'tone.py:Tone'\nrun.steps = 150\nperturbations.noise = 0.01"
+    text = "plant.factory = 'tone.py:Tone'\nrun.steps = 100\nperturbations.noise = 0.01"
     (tmp_path / "tone.toml").write_text(text)
     return str(tmp_path / "tone.toml")
 

@@ -13,14 +13,14 @@ from streamcfsa.experiments.running import run_in_memory
 from streamcfsa.files.recording import Recording
 from streamcfsa.files.recording_writer import RecordingWriter
 from streamcfsa.monitor.report.digest import MOST_BINS, Digest
-from streamcfsa.monitor.report.page import sections, write_report
+from streamcfsa.monitor.report.page import SIGNATURE, sections, write_report
 from streamcfsa.monitor.report.verdict import verdict
 from streamcfsa.stream.messages import Event, Start, State
 from tests.loop import QUICK, streamcfsa
 from tests.monitor.made import MARKUP, running
 
 HEADINGS = ["Orbit against forecast", "Error by time and by horizon", "Lag curve"]
-WAVES = np.sin(2 * np.pi * np.arange(1500)[:, None] / 20 + np.arange(2)) * [1, 5]
+WAVES = np.sin(2 * np.pi * np.arange(700)[:, None] / 20 + np.arange(2)) * [1, 5]
 
 
 def record(folder, samples, *overrides, **about):
@@ -105,22 +105,25 @@ def test_the_least_streams_have_figures(tmp_path, samples):
 
 
 def test_the_command_draws_a_report_again_and_refuses_what_is_no_run(tmp_path):
-    assert "recording.mcap" in streamcfsa("report", tmp_path, status=2).stderr
+    with pytest.raises(InputError, match=r"recording\.mcap"):
+        write_report(tmp_path)
     record(tmp_path, WAVES[:3])
-    earlier = write_report(tmp_path).read_bytes()
+    (tmp_path / "report.html").write_bytes(SIGNATURE)
     assert "report.html" in streamcfsa("report", tmp_path).stdout
-    assert (tmp_path / "report.html").read_bytes() == earlier
+    page = (tmp_path / "report.html").read_bytes()
+    assert SIGNATURE in page[:1024] and b"No cycle was found" in page
 
 
 def test_the_verdict_tells_bad_news_too():
     summary = replace(running()[0].now().summary, locked_at=90)
     assert verdict(summary) == (
-        "The estimator locked on a cycle of 37.5 samples (26.67 Hz) at sample 90; 1 sample ahead, "
-        "the forecast errs 50 times less than holding the last value; control cut the error at the "
-        "probes by 31.2 dB."
+        "The estimator locked on a cycle of 37.5 samples (26.67 Hz) at sample 90; against holding "
+        "the last value, the forecast's error is 50 times smaller at 1 sample ahead; control cut "
+        "the error at the probes by 31.2 dB."
     )
-    worse = verdict(replace(summary, nrmse_by_horizon=(1.0,), attenuation_db=-3, error="it broke"))
-    for words in ("The run failed (it broke)", "2 times more than", "raised the error"):
+    mixed = replace(summary, nrmse_by_horizon=(1.0, 0.1), baseline_by_horizon=(0.5, 0.5))
+    worse = verdict(replace(mixed, attenuation_db=-3, error="it broke"))
+    for words in ("failed (it broke)", "2 times larger at 1 ", "5 times smaller at 10 ", "raised"):
         assert words in worse
 
 

@@ -30,22 +30,23 @@ def _cycle(s: Summary) -> str:
 
 
 def _forecast(s: Summary) -> str:
+    """At the shortest horizon and at the longest, as either alone can flatter."""
     rows = zip(s.horizons, s.nrmse_by_horizon, s.baseline_by_horizon, strict=False)
-    known = [
-        (horizon, ours, theirs) for horizon, ours, theirs in rows if ours is not None and theirs
-    ]
-    if not known:
+    known = (row for row in rows if None not in row)
+    ratios = {h: held / (ours or SMALLEST_ERROR) for h, ours, held in known if held}
+    if not ratios:
         return ""
-    horizon, ours, theirs = max(known)
-    ratio = theirs / max(ours, SMALLEST_ERROR)
+    ends = [f"{_compared(ratios[h])} at {ahead(h)}" for h in sorted({min(ratios), max(ratios)})]
+    return f"against holding the last value, the forecast's error is {' and '.join(ends)}"
+
+
+def _compared(ratio: float) -> str:
     if ratio > EXACT:
-        comparison = "over a million times less than"
-    elif 1 / ALIKE < ratio < ALIKE:
-        comparison = "about the same as"
-    else:
-        times = float(f"{max(ratio, 1 / ratio):.2g}")
-        comparison = f"{times:g} times {'less' if ratio > 1 else 'more'} than"
-    return f"{ahead(horizon)}, the forecast errs {comparison} holding the last value"
+        return "over a million times smaller"
+    if 1 / ALIKE < ratio < ALIKE:
+        return "about the same"
+    times = float(f"{max(ratio, 1 / ratio):.2g}")
+    return f"{times:g} times {'smaller' if ratio > 1 else 'larger'}"
 
 
 def _control(s: Summary) -> str:
