@@ -39,7 +39,9 @@ def identify(inputs: Array, probes: Array, length: int) -> Response:
             usable = ~np.isnan(left) & (np.arange(size) >= len(whitener) - 1)
             weights, ratio = _regress(inputs, effect + filled[:, 0], whitener, usable, length)
             taps[:, probe] = weights
-            effect = sum(np.convolve(u, g)[:size] for u, g in zip(inputs.T, weights.T, strict=True))
+            effect = np.sum(
+                [np.convolve(u, g)[:size] for u, g in zip(inputs.T, weights.T, strict=True)], axis=0
+            )
             clarity = max(clarity, ratio)
     if clarity < CLEAR:
         raise InputError("probing moved no probe clearly; raise probing_level or probing_steps")

@@ -21,8 +21,10 @@ SMALLEST_ERROR = 1e-12
 PRICE_OF_RETURNING = 2.5
 # Standard errors by which a correlation differs from that of white noise.
 COLOURED = 4.0
+# In a short series, a correlation this large is worth a fit even if it may be chance.
+PLAINLY_COLOURED = 0.3
 # No mode may grow by more than this factor in a quarter of the reach.
-MOST_GROWTH = 3.0
+MOST_GROWTH = 10.0
 
 
 def fit_recursion(values: Array, emphasis: Array) -> Array:
@@ -44,12 +46,14 @@ def fit_recursion(values: Array, emphasis: Array) -> Array:
         table[1:-1] = steps.T[-2::-1]
         table *= stress[channel, : len(steps)]
         gram = table @ table.T
-        for most in (order, order // 2, order // 4, 1):
-            kept = [*range(max(most, 1)), order]
+        for most in (order, order // 2, order // 4, 2):
+            kept = [*range(min(max(most, 1), order)), order]
             terms = _chosen(gram[np.ix_(kept, kept)], len(steps))
             if not _explodes(terms):
                 weights[channel, -len(terms) :] = terms[::-1]
                 break
+        else:
+            weights[channel, -1] = 1
     return weights[:, int(weights.any(axis=0).argmax()) if weights.any() else -1 :]
 
 
@@ -67,7 +71,10 @@ def _is_coloured(series: Array) -> Array:
     size = series.shape[1]
     spectrum = fft.rfft(series, fft.next_fast_len(size + LONGEST, real=True))
     products = fft.irfft(spectrum.real**2 + spectrum.imag**2)[:, : min(LONGEST, size)]
-    coloured: Array = abs(products[:, 1:]).max(axis=1) > COLOURED * products[:, 0] / math.sqrt(size)
+    chance = COLOURED / math.sqrt(size)
+    coloured: Array = (
+        abs(products[:, 1:]).max(axis=1) > min(chance, PLAINLY_COLOURED) * products[:, 0]
+    )
     return coloured
 
 
@@ -87,8 +94,7 @@ def _chosen(gram: Array, size: int) -> Array:
             terms[first : first + count] = np.linalg.solve(
                 factor[:count, :count].T, factor[-1, :count]
             )
-    weights = np.append(terms[1:], 0) - np.append(-1 - terms[0], terms[1:])
-    return weights
+    return np.asarray(np.append(terms[1:], 0) - np.append(-1 - terms[0], terms[1:]))
 
 
 def unrolled(weights: Array) -> Array:

@@ -65,7 +65,7 @@ def fit_carry(residuals: Array, shapes: Array, span: float, optimism: Array, hol
         np.clip(min(ALL_ORIGINS // max(len(tested), 1), size), FEWEST_ORIGINS, MOST_ORIGINS)
     )
     for group in np.array_split(tested, math.ceil(len(tested) / GROUP)) if len(tested) else ():
-        series = (part[:, group] for part in (residuals, shapes, emphasis))
+        series = residuals[:, group], shapes[:, group], emphasis[:, group]
         weights[:, group], errors = _backtest(*series, recursion[group], span, horizons, count)
         variances[:, group] = average(errors**2, axis=2, empty=1.0)
         quantiles[:, group] = _quantiles(errors, variances[:, group])

@@ -4,7 +4,6 @@ import math
 from typing import TypeVar
 
 import msgspec
-import numpy as np
 
 from streamcfsa.model.arrays import Array
 
@@ -41,14 +40,16 @@ class Clock(msgspec.Struct, frozen=True):
         if self.grid:
             # Whole numbers, so that no rounding builds up however long it runs.
             stride = round(self.rate * self.grid)
-            return (round(self.phase * self.grid) + elapsed * stride) % self.grid / self.grid
+            nodes: Array = (round(self.phase * self.grid) + elapsed * stride) % self.grid
+            return nodes / self.grid
         phases: Array = self.phase + self.rate * elapsed
         return phases
 
     def variance(self, time: Time) -> Time:
         """The variance of the phase at this time, or these."""
         t, (phase, both, rate) = time - self.time, self.covariance
-        return phase + t * (2 * both + self.jitter + t * (rate + t * self.drift / 3))
+        variance: Time = phase + t * (2 * both + self.jitter + t * (rate + t * self.drift / 3))
+        return variance
 
     def corrected(self, time: int, offset: float, precision: float) -> "Clock":
         """The clock at `time`, given a measurement of its phase's error then."""

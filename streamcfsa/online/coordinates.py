@@ -53,6 +53,8 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
     sketch: Sketch
     centre: Array
     rotation: Array
+    limits: Array
+    """A reading beyond these is out of the sketch's depth: it was made for other states."""
     noise: Array
     """The variance of each amplitude's reading, which the channels do not share."""
     offset: Array
@@ -69,7 +71,7 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
     def encode(self, rows: Array) -> Array:
         # Row by row, so that rounding does not depend on how many rows come at once.
         coordinates: Array = ((self.sketch.of(rows) - self.centre)[:, None] @ self.rotation)[:, 0]
-        return coordinates
+        return np.asarray(np.minimum(np.maximum(coordinates, -self.limits), self.limits))
 
     def decode(self, coordinates: Array) -> Array:
         rows: Array = coordinates @ self.basis

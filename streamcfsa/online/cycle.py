@@ -34,7 +34,7 @@ def read(table: Array, phases: Array) -> Array:
     below = np.floor(positions + ON_NODE)
     shares, nodes = positions - below, below.astype(np.intp) % len(table)
     if np.maximum.reduce(shares, initial=0) < ON_NODE:
-        return table.take(nodes, axis=0)
+        return np.asarray(table.take(nodes, axis=0))
     powers = np.empty((len(shares), 1, len(_OFFSETS)))
     powers[:, 0, 0], powers[:, 0, 1:] = 1, (shares * (shares >= ON_NODE))[:, None]
     weights = np.multiply.accumulate(powers, axis=2) @ _LAGRANGE
@@ -197,4 +197,4 @@ def _gains(power: Array, noise: Array, alike: bool) -> Array:
         threshold = np.where(band > 2.5, 1.0, LONE_THRESHOLD)
         gains = np.maximum(1 - threshold / np.maximum(ratios, band * (band > 2.5) + 1e-30), 0)
     gains[0] = 1
-    return gains
+    return np.asarray(gains)

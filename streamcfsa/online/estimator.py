@@ -126,6 +126,6 @@ class Estimator:
             self._progress.limit_mentioned = True
             text = (
                 f"{history.capacity * history.width * 8e-6:.3g} MB holds {history.capacity} "
-                f"states, so a period above {longest} samples cannot be found; memory_mb raises that"
+                f"states, so a period above {longest} samples cannot be found; raise memory_mb"
             )
             self._progress.locking.events.append(Event("limited", self.samples - 1, text))

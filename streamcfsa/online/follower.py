@@ -21,6 +21,8 @@ BLUR_POINTS = np.array([-1.63, -0.82, -0.38, 0.0, 0.38, 0.82, 1.63])
 WIDEST_BLUR = 0.27
 # The carried residual stays within this many times the largest seen: nothing can blow up.
 CARRY_LIMIT = 2.0
+# Without a cycle no residual is a fault, but one beyond this would overflow.
+FARTHEST = 1e150
 # Long stretches are handled this many values at a time.
 PIECE_VALUES = 2**14
 # A clock's phases are looked up this many samples further than needed, to serve the next calls.
@@ -59,16 +61,28 @@ class Follower:
         if not (timing or self._trail):
             self._done = now
             return
-        if (gone := history.oldest - self._done - self.model.carry.keep) > 0:
-            self._done = self._block_start = self._done + gone
         while self._done < now:
             block = timing.template.block if timing else max(PIECE_VALUES // history.width, 1)
+            if self._unseen > REACH or not self._trail:
+                self._pass_gap(history, block if timing else 1)
             stop = min(self.needed + block, now)
-            if self._trail:
+            if self._trail and stop > self._done:
                 self._extend(history, self._trail, stop)
             self._done = stop
             if timing and stop == self._block_start + block:
                 self._correct(history, timing)
+
+    def _pass_gap(self, history: History, block: int) -> None:
+        """Jump over whole blocks of missing samples, through which the last residual holds."""
+        if self.needed == self._done and (
+            blocks := (history.next_present(self._done) - self._done) // block
+        ):
+            self._done = self._block_start = self._done + blocks * block
+            if self._trail:
+                self._unseen += blocks * block
+                count = min(blocks * block, self.model.carry.keep)
+                held = np.repeat(self._trail.newest(1), count, axis=0)
+                self._trail.extend(held, np.zeros(held.shape))
 
     def predict(self, history: History, steps: Array) -> Array:
         size = max(PIECE_VALUES // self.model.cycle.shape[1], 1)
@@ -145,8 +159,7 @@ class Follower:
     def _correct(self, history: History, timing: Timing) -> None:
         start, stop, order = self._block_start, self._done, self.model.carry.order
         values = timing.frame.encode(history.take(start, stop, timing.columns))
-        with np.errstate(all="ignore"):
-            clock = timing.template.correct(self._clock, start, values)
+        clock = timing.template.correct(self._clock, start, values)
         before = self._cycle(stop - order, stop) if self._trail else None
         self._clock, self._block_start, self._ahead = clock, stop, self._ahead[:0]
         if self._trail:
@@ -157,14 +170,14 @@ class Follower:
         model, start = self.model, self._done
         cycle, rows = self._cycle(start, stop), history.take(start, stop)
         residuals = model.coordinates.encode(rows) - cycle
-        holed = math.isnan(np.add.reduce(residuals, None))
+        holed = not math.isfinite(np.add.reduce(residuals, None))
         if holed and isinstance(model.coordinates, Reduced):
-            for row in np.flatnonzero(history.present(np.arange(start, stop))):
+            for row in np.flatnonzero(history.present(np.arange(start, stop))).tolist():
                 expected = model.coordinates.decode(cycle[row : row + 1])
                 whole = np.where(np.isnan(rows[row]), expected, rows[row])
                 residuals[row] = model.coordinates.encode(whole)[0] - cycle[row]
-        if model.timing:
-            residuals = np.minimum(np.maximum(residuals, -model.bounds), model.bounds)
+        limit = model.bounds if model.timing else FARTHEST
+        residuals = np.minimum(np.maximum(residuals, -limit), limit)
         shapes = model.shape(cycle)
         if not holed:
             trail.extend(residuals, shapes)

@@ -45,7 +45,8 @@ class Forecaster:
         """Use the samples that the coming ones would push out of the history."""
         follower, history = self._follower, self._history
         if follower and history.samples + coming - follower.needed > history.capacity:
-            self._current()
+            with np.errstate(all="ignore"):
+                self._current()
 
     def adopt(self, fit: Fit) -> None:
         model = fit.model
@@ -55,28 +56,26 @@ class Forecaster:
             self._follower = Follower(model)
         self.fit = fit
 
+    @np.errstate(all="ignore")
     def predict(self, steps: Sequence[int] | Array) -> Array:
         """(len(steps), channels): the states that many samples after the newest."""
-        ahead = self._checked(steps)
+        history, ahead = self._history, self._checked(steps)
         if len(ahead) and (follower := self._current()):
-            return self._history.states(follower.predict(self._history, ahead))
-        return self._history.states(np.tile(self._history.latest(), (len(ahead), 1)))
+            return history.states(follower.predict(history, ahead))
+        return history.states(np.tile(history.latest(), (len(ahead), 1)))
 
+    @np.errstate(all="ignore")
     def interval(self, steps: Sequence[int] | Array, level: float = 0.95) -> tuple[Array, Array]:
         """Bounds that hold each measured value with this probability; real and imaginary apart."""
-        if (
-            isinstance(level, bool)
-            or not isinstance(level, int | float | np.floating)
-            or not 0 < level < 1
-        ):
+        if not (isinstance(level, float | np.floating) and 0 < level < 1):
             raise InputError(f"level must lie between 0 and 1, as in 0.95, not {level!r}")
         history, ahead, middle = self._history, self._checked(steps), self.predict(steps)
         if len(ahead) and (follower := self._current()):
-            widths = follower.half_widths(ahead, level)
+            widths = follower.half_widths(ahead, float(level))
         else:
             rows = history.take(max(history.samples - RECENT_ROWS, 0), history.samples)
-            variances = average(np.diff(rows, axis=0) ** 2, empty=np.finfo(float).max ** 0.5)
-            widths = gaussian_width(level) * np.sqrt(ahead[:, None] * variances)
+            variances = average(np.diff(rows, axis=0) ** 2, empty=np.inf)
+            widths = gaussian_width(float(level)) * np.sqrt(ahead[:, None] * variances)
         return middle - history.states(widths), middle + history.states(widths)
 
     def _checked(self, steps: Sequence[int] | Array) -> Array:

@@ -77,13 +77,13 @@ class History:
 
     def pick(self, times: Array, columns: Array | None = None) -> Array:
         slots = times % self.capacity
-        rows = self._rows[slots] if columns is None else self._rows[slots[:, None], columns]
+        rows: Array = self._rows[slots] if columns is None else self._rows[slots[:, None], columns]
         rows[~self.present(times)] = np.nan
         return rows
 
     def latest(self) -> Array:
         """Each column's newest value, or zero if it has had none lately."""
-        row = self.take(self.samples - 1, self.samples)[0]
+        row: Array = self.take(self.samples - 1, self.samples)[0]
         if self._kinds[(self.samples - 1) % self.capacity] == WHOLE:
             return row
         times = np.arange(max(self.oldest, self.samples - LATELY), self.samples)
@@ -99,6 +99,13 @@ class History:
         """Which of these samples hold at least one value."""
         present: Array = (times >= self.oldest) & (self._kinds[times % self.capacity] != ABSENT)
         return present
+
+    def next_present(self, time: int) -> int:
+        """The first sample from `time` on that holds a value, or the next one to come."""
+        time = max(time, self.oldest)
+        if time >= self.samples or self._kinds[time % self.capacity] != ABSENT:
+            return time
+        return time + int(np.append(self.present(np.arange(time, self.samples)), True).argmax())
 
     def chunks(self, times: Array) -> Iterator[tuple[slice, Array, bool]]:
         """Ascending present samples as (part of `times`, rows to read only, whether any is NaN)."""
@@ -160,8 +167,8 @@ class History:
                     f"a state must hold numbers, not {values.dtype}; give NaN for a missing value"
                 )
             values = values.astype(complex if values.dtype.kind == "c" else float)
-        if type(state) is not np.ndarray and np.ma.is_masked(state):
-            values = np.where(np.ma.getmaskarray(state), np.nan, values)
+        if type(state) is not np.ndarray and isinstance(state, np.ma.MaskedArray):
+            values = np.where(state.mask, np.nan, values)
         if values.ndim == 0:
             values = values.reshape(1)
         if values.ndim != 1 or not len(values):

@@ -108,7 +108,7 @@ class LagCurves:
         return excess
 
     def _white_noise(self, lag: int) -> Array:
-        """The curves continued to lag 0. Slight noise is noise even when a looped file repeats it."""
+        """The curves continued to lag 0. Slight noise is noise even if a loop repeats it."""
         if self.longest < 3:
             return np.zeros(len(self._raw))
         noise: Array = (self._raw[:, 1:4] @ (3, -3, 1) / self._typical[:, lag]).clip(0)

@@ -22,7 +22,7 @@ from streamcfsa.online.search import EVIDENCE_TO_RETURN, Found, Search, later_st
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
 from streamcfsa.online.stillness import steady_since
-from streamcfsa.online.watch import Watch
+from streamcfsa.online.watch import NEGLIGIBLE, Watch
 
 # Samples between searches: the fewest just after a change, the most when nothing has happened.
 QUICKEST_LOOK, SLOWEST_LOOK = 8, 32
@@ -120,7 +120,7 @@ class Locking(msgspec.Struct):
         refit = fit_periodic(history, cycle.timing.columns, cycle.start, period, watch.steady_clock)
         if refit is None:
             self.fitted, self.refit_at = now, now + self._closest(history, cycle)
-        elif self._holds(refit, now):
+        elif self._holds(refit, now) and (refit.current or watch.recent < NEGLIGIBLE):
             self._adopt(history, refit, cycle.start)
         else:
             self._lose(now, f"the cycle of {period:.6g} samples no longer fits", 0)

@@ -96,7 +96,7 @@ def _is_sound(model: Model, width: int) -> bool:
             (part, (width,)) for part in (frame.sketch.weights, frame.leftover, frame.memory)
         ]
         shapes += [(frame.centre, (sketched,)), (frame.rotation, (sketched, rank))]
-        shapes += [(frame.noise, (rank,)), (frame.basis, (rank, width))]
+        shapes += [(frame.noise, (rank,)), (frame.limits, (rank,)), (frame.basis, (rank, width))]
         columns.append(frame.sketch.columns)
         sound &= 0 < frame.sketch.sums <= width
     if timing := model.timing:

@@ -29,7 +29,7 @@ def unpack(kind: type[Record], meta: Mapping[str, Any], arrays: Mapping[str, Arr
     def look_up(_: type, name: str) -> Array:
         if name not in arrays or arrays[name].dtype.kind not in "fi":
             raise ValueError(f"no array of numbers is named {name!r}")
-        return np.require(arrays[name], requirements="CA")
+        return np.require(arrays[name], requirements=["C", "A"])
 
     try:
         return msgspec.convert(meta, kind, dec_hook=look_up)

@@ -28,6 +28,8 @@ ABOVE_NOISE = 1.15
 SAMPLED_PAIRS, SAMPLED_ROWS = 16, 48
 # No channel is weighted as if its noise were below this share of its variance.
 QUIETEST = 1e-4
+# Amplitudes are read up to this many times the largest that was fitted.
+DEPTH = 4.0
 ROUNDING = 1e-14
 # Holes are filled from the model and the fit is redone, while that changes it by this much.
 MOST_FILLS, SETTLED = 8, 1e-3
@@ -98,9 +100,16 @@ def _reduce(
     noise = average((values - amplitudes)[trusted] ** 2)
     leftover, memory = _leftovers(history, times, trusted, design, readout)
     reduced = Reduced(
-        sketch, frame.offset, rotation / frame.scale[:, None], noise,
-        readout[0], readout[1:], leftover, memory,
-    )  # fmt: skip
+        sketch=sketch,
+        centre=frame.offset,
+        rotation=rotation / frame.scale[:, None],
+        limits=DEPTH * abs(values[trusted]).max(axis=0),
+        noise=noise,
+        offset=readout[0],
+        basis=readout[1:],
+        leftover=leftover,
+        memory=memory,
+    )
     return Reduction(reduced, values, table @ rotation, trusted), modes
 
 

@@ -1,5 +1,6 @@
 """The search for a period: stretches of several lengths, each scanned as often as it renews."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -165,7 +166,7 @@ class Search(msgspec.Struct):
 
 
 def later_start(history: History, columns: Array, start: int, period: float) -> int:
-    """Where the cycle truly began, if it turns out that a lock was made on a lingering transient."""
+    """Where the cycle truly began, if the lock turns out to have been made on a transient."""
     first = max(start, history.oldest, history.samples - _traced(period))
     recent = max(math.ceil(span_of(period)), FEWEST_COMPARED)
     if history.samples - first <= recent + period + 1:
@@ -192,4 +193,4 @@ def watched_columns(history: History) -> Array:
     memory = abs(mean_product(rows[1:], rows[:-1])) / np.where(power > 0, power, np.inf)
     memory[power == 0] = -1
     edges = np.linspace(0, history.width, WATCHED_CHANNELS + 1).astype(np.intp)
-    return np.array([a + memory[a:b].argmax() for a, b in zip(edges, edges[1:], strict=False)])
+    return np.array([a + memory[a:b].argmax() for a, b in itertools.pairwise(edges)])

@@ -22,12 +22,13 @@ def warp(values: Array, period: float, edges: Array) -> Array:
     by dynamic programming. The cycle is first the newest one, then the mean of all.
     """
     size, count = len(values), len(edges) - 1
-    present = ~np.isnan(values).all(axis=1)
+    present = np.asarray(~np.isnan(values).all(axis=1))
     values = _without_level(values, round(period)) * present[:, None]
     bins = np.rint((np.arange(size) - size) / period * BINS).astype(np.intp) % BINS
     segments = np.searchsorted(edges[1:-1], np.arange(size), side="right")
     members = sparse.csc_array(
-        (present * 1.0, segments * BINS + bins, np.arange(size + 1)), shape=(count * BINS, size)
+        (present.astype(float), segments * BINS + bins, np.arange(size + 1)),
+        shape=(count * BINS, size),
     )
     sums = fft.rfft((members @ values).reshape(count, BINS, -1), axis=1)
     counts = fft.rfft((members @ np.ones(size)).reshape(count, BINS), axis=1)

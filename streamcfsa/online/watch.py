@@ -10,9 +10,9 @@ from streamcfsa.model.arrays import Array
 from streamcfsa.online.clock import Clock
 from streamcfsa.online.cycle import read
 from streamcfsa.online.evidence import span_of
-from streamcfsa.online.model import Timing
 from streamcfsa.online.gaps import average, between
 from streamcfsa.online.history import History
+from streamcfsa.online.model import Timing
 
 # Mismatch is the residual's variance over the cycle's. Below this it never breaks a lock.
 NEGLIGIBLE = 0.01
@@ -99,10 +99,12 @@ class Watch(msgspec.Struct):
     def advance(self, history: History, timing: Timing, lost: bool) -> None:
         """Check the blocks that are complete. Once lost, only the model itself counts."""
         block = timing.template.block
-        self.checked += max(history.oldest - self.checked, 0) // block * block
         while self.checked + block <= history.samples:
-            self._check(history, timing, lost)
-            self.checked += block
+            if missed := (history.next_present(self.checked) - self.checked) // block:
+                self.checked += missed * block
+            else:
+                self._check(history, timing, lost)
+                self.checked += block
 
     def _check(self, history: History, timing: Timing, lost: bool) -> None:
         template, start, period = timing.template, self.checked, 1 / self.clock.rate
