@@ -81,7 +81,7 @@ def _follow(
 
 
 class PlainLines:
-    """A line of figures every second and at each change of health, and one for the end."""
+    """A line of figures every second, at each change of health, and when the stream stops."""
 
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say = say
@@ -94,11 +94,11 @@ class PlainLines:
         nodes = ", ".join(f"{node.role} {node.condition}" for node in moment.nodes)
         is_running = moment.phase == "running"
         news = (moment.start.run, moment.phase, nodes if is_running else "")
-        if is_running and (news != self._told or time.monotonic() >= self._due):
+        if news != self._told or (is_running and time.monotonic() >= self._due):
             self._due = time.monotonic() + LINE_SECONDS
             self._say(f"{progress_line(moment.summary, moment.start.steps)}  ({nodes})")
-        elif not is_running and news != self._told:
-            self._say(labels.headline(moment) + f"  ({nodes})" * (moment.phase == "stalled"))
+            if not is_running:
+                self._say(labels.headline(moment))
         self._told = news
 
 

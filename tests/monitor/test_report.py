@@ -123,7 +123,7 @@ def test_the_verdict_tells_bad_news_too():
     )
     mixed = replace(summary, nrmse_by_horizon=(1.0, 0.1), baseline_by_horizon=(0.5, 0.5))
     worse = verdict(replace(mixed, attenuation_db=-3, error="it broke"))
-    for words in ("failed (it broke)", "2 times larger at 1 ", "5 times smaller at 10 ", "raised"):
+    for words in ("failed (it broke)", "2 times larger at 1 ", "5 times smaller at 10;", "raised"):
         assert words in worse
 
 

@@ -52,6 +52,7 @@ def test_plain_lines_give_each_event_once_and_the_end():
     lines = file.getvalue().splitlines()
     assert lines[0] == "sample 90: a cycle began"
     assert sum(line.startswith("sample 150: <img") for line in lines) == 1
+    assert lines[-2].startswith("200/1000 samples  locked  period 37.5")
     assert lines[-1] == "the stream stopped after 200 samples: the run finished"
     assert "\x1b" not in file.getvalue()
 

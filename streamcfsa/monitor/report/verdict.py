@@ -36,8 +36,12 @@ def _forecast(s: Summary) -> str:
     ratios = {h: held / (ours or SMALLEST_ERROR) for h, ours, held in known if held}
     if not ratios:
         return ""
-    ends = [f"{_compared(ratios[h])} at {ahead(h)}" for h in sorted({min(ratios), max(ratios)})]
-    return f"against holding the last value, the forecast's error is {' and '.join(ends)}"
+    near, far = min(ratios), max(ratios)
+    text = f"{_compared(ratios[near])} at {ahead(near)}"
+    if far > near:
+        also = _compared(ratios[far])
+        text += f" and at {far}" if text.startswith(also) else f" and {also} at {far}"
+    return f"against holding the last value, the forecast's error is {text}"
 
 
 def _compared(ratio: float) -> str:
