@@ -46,7 +46,7 @@ class ForecasterNode(Consumer):
 
     def _begin(self, start: Start) -> None:
         self._answerer = Answerer(start)
-        self._scores = Scoreboard(start.horizons)
+        self._scores = Scoreboard(start.horizons, start.channels)
         self._snapshots = Snapshots(start)
         self._fits: deque[Fit] = deque(maxlen=MOST_WAITING_MODELS)
         self._newest_model = -1

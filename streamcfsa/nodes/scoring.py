@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcfsa.stream.messages import Numbers
+from streamcfsa.stream.messages import MOST_SCORED_CHANNELS, Numbers
 
 
 class Errors:
@@ -68,8 +68,9 @@ class Spread:
 class Scoreboard:
     """Totals run from the newest `restart`, or from the start while there has been none."""
 
-    def __init__(self, horizons: Sequence[int]) -> None:
+    def __init__(self, horizons: Sequence[int], channels: int) -> None:
         self._horizons = horizons
+        self._scored = _spread_over(channels) if channels > MOST_SCORED_CHANNELS else None
         # Slot seq % length holds (seq, the forecasts made then, the last value then).
         self._made: list[tuple[int, np.ndarray, np.ndarray] | None] = [None] * max(horizons)
         self._held: np.ndarray | None = None
@@ -88,6 +89,8 @@ class Scoreboard:
 
     def score(self, seq: int, values: np.ndarray, forecasts: np.ndarray) -> tuple[Numbers, Numbers]:
         """Score the earlier forecasts of this sample, and keep the ones made now."""
+        if self._scored is not None:
+            values, forecasts = values.take(self._scored), forecasts.take(self._scored, axis=1)
         ours: list[float | None] = [None] * len(self._horizons)
         theirs = ours.copy()
         for index, horizon in enumerate(self._horizons):
@@ -118,6 +121,12 @@ class Scoreboard:
         if not (recent and self._spread):
             return self.total()
         return recent.relative_to(self._spread.variance())
+
+
+def _spread_over(channels: int) -> np.ndarray:
+    """One channel from each equal block. An even stride could miss every other field of a flow."""
+    edges = np.arange(MOST_SCORED_CHANNELS + 1) * channels // MOST_SCORED_CHANNELS
+    return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
 def _mean_squares(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float] | None:

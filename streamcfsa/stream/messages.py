@@ -14,6 +14,8 @@ from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Status
 from streamcfsa.plants.settings import MOST_CHANNELS, MOST_PARTS
 
+# Scoring all of a wider stream would cost as much as stepping the plant.
+MOST_SCORED_CHANNELS = 1024
 # Forecasts wait in memory until their truth arrives: at most this many values (800 MB).
 MOST_WAITING_VALUES = 10**8
 # With the widest state, one forecast then stays within the largest frame.
@@ -90,7 +92,7 @@ class Start(Message, frozen=True):
 
 
 def check_horizons(horizons: tuple[int, ...], channels: int) -> None:
-    waiting = max(horizons) * (len(horizons) + 1) * channels
+    waiting = max(horizons) * (len(horizons) + 1) * min(channels, MOST_SCORED_CHANNELS)
     if waiting > MOST_WAITING_VALUES:
         raise InputError(
             f"forecaster.horizons: scoring {max(horizons)} samples ahead on {channels} channels "

@@ -60,7 +60,10 @@ def test_overrides_reach_any_key():
         ("[plant]\nspeed = 1\ninductance = 1\ncapacitance = 1", "not both"),
         ("[[plant.actuators]]\nlower = 2\nupper = 1", "plant.actuators.0: lower (2.0) must be"),
         ("[[plant.actuators]]\nlower = 1\nupper = 2", "safe (0.0) must lie between"),
-        ("[plant]\npoints = 1000001\n[forecaster]\nhorizons = [9999]", "fewer or shorter horizons"),
+        (
+            "[plant]\npoints = 1000001\n[forecaster]\nhorizons = [99999]",
+            "fewer or shorter horizons",
+        ),
         ("[control]\nhorizon = 5", "control needs [[plant.actuators]]"),
         ("[run\n", "not valid TOML"),
     ],

@@ -67,8 +67,9 @@ def test_the_nodes_forecast_as_the_plain_object_does():
     assert online.locked
 
 
-def test_the_error_figures_are_those_of_the_published_forecasts():
-    scenario = load_scenario("switching", ["run.steps=1200", "plant.points=11"])
+@pytest.mark.parametrize(("points", "within"), [(11, 1e-4), (5001, 0.01)])
+def test_the_error_figures_are_those_of_the_published_forecasts(points, within):
+    scenario = load_scenario("switching", ["run.steps=600", f"plant.points={points}"])
     summary, states, forecasts = gather(scenario, State, Forecast)
     truth = np.array([state.values for state in states])[summary.locked_at :]
     made = np.array([forecast.values for forecast in forecasts])[summary.locked_at :]
@@ -78,7 +79,7 @@ def test_the_error_figures_are_those_of_the_published_forecasts():
             (summary.baseline_by_horizon, truth[:-ahead]),
         ):
             expected = np.sqrt(np.mean((guess - truth[ahead:]) ** 2) / truth.var(axis=0).mean())
-            assert found[row] == pytest.approx(expected, rel=1e-4)
+            assert found[row] == pytest.approx(expected, rel=within)
 
 
 def test_a_users_plant_is_controlled_and_scored_against_its_twin():
