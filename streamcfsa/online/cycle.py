@@ -11,14 +11,14 @@ from streamcfsa.online.gaps import average, zeroed
 # Least squares finds this many harmonics exactly, whatever the phases; binning finds the rest.
 SOLVED_HARMONICS = (24, 96)
 SOLVED_ROWS = 2048
-# On this many nodes the solved harmonics interpolate to about 1e-8, the first to rounding.
-FEWEST_NODES = 1024
+# With this many nodes to its cycle, the highest solved harmonic interpolates to about 1e-7.
+NODES_PER_HARMONIC = 40
 # Bins narrower than a sample resolve edges once each bin holds this many samples.
 SAMPLES_PER_BIN, MOST_BINS_PER_SAMPLE = 3, 16
-# A lone harmonic counts above this many times the noise power, which noise passes 1 time in 150.
+# A lone harmonic counts above this many times the noise power, or as many as keep out all noise.
 LONE_THRESHOLD = 5.0
 # Pulses spread over many weak harmonics, so a band of this many is also judged together.
-BAND = 15
+BAND, BAND_THRESHOLD = 15, 2.5
 
 # A phase this close to a node, in nodes, is on it.
 ON_NODE = 1e-8
@@ -65,13 +65,13 @@ def fit_cycle(
     else:
         fineness = np.clip(counts.max() / period // SAMPLES_PER_BIN, 1, MOST_BINS_PER_SAMPLE)
         bins = math.ceil(period * fineness)
-        nodes = fft.next_fast_len(max(2 * bins, FEWEST_NODES), real=True)
         for count in SOLVED_HARMONICS:
+            nodes = fft.next_fast_len(max(2 * bins, NODES_PER_HARMONIC * count), real=True)
             table = _solved(values, phases, period, nodes, count)
             left = values - read(table, phases)
             detail = _binned(left, phases, bins, nodes)
             # Only where the detail is far above the noise does its precision matter.
-            if period < 2 * count or not (detail.var(axis=0) > 0.8 * average(left**2)).any():
+            if period < 2 * count or not _explains(detail, left, phases):
                 break
         table += _confirmed(detail, left, phases, bins, min(count, math.ceil(period / 2) - 1))
     spectrum = fft.rfft(table, axis=0, norm="forward")
@@ -143,6 +143,12 @@ def _binned(values: Array, phases: Array, bins: int, nodes: int) -> Array:
     return table
 
 
+def _explains(table: Array, values: Array, phases: Array) -> bool:
+    some = slice(None, None, len(values) // 256 + 1)
+    left = average((values[some] - read(table, phases[some])) ** 2)
+    return bool((left < 0.2 * average(values[some] ** 2)).any())
+
+
 def _confirmed(detail: Array, values: Array, phases: Array, bins: int, solved: int) -> Array:
     """The part of the detail on which the two halves of the window agree.
 
@@ -194,7 +200,10 @@ def _gains(power: Array, noise: Array, alike: bool) -> Array:
         # Capped, so that one strong harmonic does not vouch for its neighbours.
         capped = np.minimum(ratios, 2 * LONE_THRESHOLD)
         band = _band_means(capped, np.arange(len(capped)), BAND)
-        threshold = np.where(band > 2.5, 1.0, LONE_THRESHOLD)
-        gains = np.maximum(1 - threshold / np.maximum(ratios, band * (band > 2.5) + 1e-30), 0)
+        lone = max(LONE_THRESHOLD, math.log(len(ratios)) + 2)
+        threshold = np.where(band > BAND_THRESHOLD, 1.0, lone)
+        gains = np.maximum(
+            1 - threshold / np.maximum(ratios, band * (band > BAND_THRESHOLD) + 1e-30), 0
+        )
     gains[0] = 1
     return np.asarray(gains)

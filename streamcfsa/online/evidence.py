@@ -19,6 +19,12 @@ TRANSIENT_FACTOR = 6.0
 SUDDEN = 50.0
 # The most that one sample counts against the cycle, so that an outlier does not end the match.
 WORST_SAMPLE = 4.0
+# A share above this is no chance likeness.
+CLOSE = 0.995
+# Persistence is judged after this many spans.
+LATER_CYCLES = 3
+# That count for a single tone, which is how chaos drifts off a cycle that it shadows.
+ONE_TONE = 6.0
 # Independent values in a compared cycle: the fewest for a smooth mismatch (as of a chaotic
 # orbit that shadows itself), the most for a rough one (measurement noise).
 FEWEST_PER_CYCLE, MOST_PER_CYCLE = 1.5, 8.0
@@ -31,6 +37,15 @@ class Match(NamedTuple):
     """The number of samples that match the sample a period earlier."""
     sudden: bool
     """Whether the match began at a stroke, and not by slow convergence."""
+
+
+class Comparison(NamedTuple):
+    share: float
+    """Of the variation within a cycle, what comes back, in the channels that repeat best..."""
+    breadth: float
+    """...and as a mean over all channels that move."""
+    misses: Array
+    weights: Array
 
 
 def span_of(period: float) -> float:
@@ -60,15 +75,26 @@ def match(values: Array, period: float, recent: int) -> Match:
     return Match(start, compared, bool(average(before)[0] > SUDDEN))
 
 
-def _compare(values: Array, period: float) -> tuple[float, Array, Array]:
-    """The share, the (time, channels) differences behind it, and the channels' weights."""
-    length = min(round(span_of(period)), len(values) - math.ceil(period))
-    count = (len(values) - math.ceil(period)) // length
+def persistence(values: Array, period: float) -> float:
+    """The share that comes back after several cycles, over that after one; 1 if too few to say.
+
+    A resonance in noise or chaos is forgotten from cycle to cycle. A true cycle is not.
+    """
+    if len(values) < (LATER_CYCLES + 2) * span_of(period):
+        return 1.0
+    later = LATER_CYCLES * span_of(period)
+    return _compare(values, period, later).share / max(_compare(values, period).share, ROUNDING)
+
+
+def _compare(values: Array, period: float, lag: float | None = None) -> Comparison:
+    lag = lag or period
+    length = min(round(span_of(period)), len(values) - math.ceil(lag))
+    count = (len(values) - math.ceil(lag)) // length
     times = np.arange(len(values) - count * length, len(values)).reshape(count, length)
-    now, before = values[times], between(values, times - period)
+    now, before = values[times], between(values, times - lag)
     trend = average(now - before, axis=1)[:, None]
     misses = (now - before - trend).reshape(count * length, -1)
-    ramp = trend * ((np.arange(length) - (length - 1) / 2) / period)[:, None]
+    ramp = trend * ((np.arange(length) - (length - 1) / 2) / lag)[:, None]
     spread = sum(
         average(average((part - ramp - average(part - ramp, axis=1)[:, None]) ** 2, 1, np.nan))
         for part in (now, before)
@@ -82,23 +108,30 @@ def _compare(values: Array, period: float) -> tuple[float, Array, Array]:
     ratios = (average(misses**2, empty=1.0) + ROUNDING) / (spread + ROUNDING)
     weights = np.maximum(1 - ratios, 0) ** 2
     if not weights.any():
-        return 0.0, misses, weights
+        return Comparison(0.0, 0.0, misses, weights)
     weights /= weights.sum()
-    return 1 - math.exp(weights @ np.log(ratios)), misses, weights
+    moving = (weights > 0) | (average(misses**2) > 0)
+    breadth = float(np.maximum(1 - ratios[moving], 0).mean())
+    return Comparison(
+        1 - math.exp(weights @ np.log(ratios)), breadth, misses[:, moving], weights[moving]
+    )
 
 
 def weigh(values: Array, period: float) -> tuple[float, float]:
-    """The evidence for the period, and the share of a cycle's variation that comes back."""
-    share, misses, weights = _compare(values, period)
+    """The log likelihood ratio of the period to chance, and the confidence that it earns."""
+    share, breadth, misses, weights = _compare(values, period)
     if not share:
         return 0.0, 0.0
     # Bartlett's count of independent values, from how widely the mismatch's spectrum spreads.
     power = abs(fft.rfft(bridged(misses), axis=0)) ** 2 + ROUNDING**2
-    independent = weights @ (4 * power.sum(axis=0) ** 2 / (power**2).sum(axis=0))
+    independent = weights @ (4 * power.sum(axis=0) ** 2 / (power**2).sum(axis=0)) - ONE_TONE
     known = weights @ (~np.isnan(misses)).mean(axis=0)
     cycles = known * (len(values) - period) / max(period, MOST_PER_CYCLE)
     most = MOST_PER_CYCLE * cycles * min((weights @ weights) ** -0.5, 2)
-    independent = min(max(independent, FEWEST_PER_CYCLE * cycles), most)
+    if independent < len(misses) / 4 and share < CLOSE:
+        # Any smooth stream has some lag at which it roughly matches once.
+        most *= max(1 - 1 / max(cycles, 1e-9), 0)
+    independent = max(min(independent, most), FEWEST_PER_CYCLE * cycles)
     # A few channels of many may repeat by luck, or hold one harmonic of a longer cycle.
-    independent /= weights @ weights * np.count_nonzero(average(misses**2) + weights)
-    return float(-independent / 2 * math.log(max(1 - share**2, ROUNDING))), share
+    independent /= weights @ weights * len(weights)
+    return float(-independent / 2 * math.log(max(1 - share**2, ROUNDING))), breadth

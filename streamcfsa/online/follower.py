@@ -94,6 +94,11 @@ class Follower:
         if plan.lasting is None or not isinstance(coordinates, Reduced):
             return coordinates.decode(values)
         latest = history.latest()
+        if self.model.timing and not history.is_whole(self._done - 1):
+            # An old value would pass for a departure from the cycle.
+            row = history.take(self._done - 1, self._done)[0]
+            expected = coordinates.decode(self._cycle(self._done - 1, self._done))[0]
+            latest = np.where(np.isnan(row), expected, row)
         rows = coordinates.decode(np.concatenate([values, coordinates.encode(latest[None])]))
         rows[:-1] += plan.lasting * (latest - rows[-1])
         return rows[:-1]

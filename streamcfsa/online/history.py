@@ -84,7 +84,7 @@ class History:
     def latest(self) -> Array:
         """Each column's newest value, or zero if it has had none lately."""
         row: Array = self.take(self.samples - 1, self.samples)[0]
-        if self._kinds[(self.samples - 1) % self.capacity] == WHOLE:
+        if self.is_whole(self.samples - 1):
             return row
         times = np.arange(max(self.oldest, self.samples - LATELY), self.samples)
         missing = np.flatnonzero(np.isnan(row))
@@ -94,6 +94,9 @@ class History:
                 break
         row[missing] = 0
         return row
+
+    def is_whole(self, time: int) -> bool:
+        return bool(self._kinds[time % self.capacity] == WHOLE)
 
     def present(self, times: Array) -> Array:
         """Which of these samples hold at least one value."""

@@ -37,6 +37,8 @@ LEAST_SLACK, SLACK = 0.02, 0.4
 TRIED, MULTIPLES = 8, 9
 # A shorter lag never forgoes more than this share of what the best repeats.
 MOST_FORGONE = 0.5
+# Continues lags 1 to 4 to lag 0, as an edge (lag) and a smooth wave (lag², lag⁴) would run.
+TO_LAG_ZERO = np.linalg.inv(np.arange(1.0, 5)[:, None] ** [0, 1, 2, 4])[0]
 
 
 class LagCurves:
@@ -109,9 +111,9 @@ class LagCurves:
 
     def _white_noise(self, lag: int) -> Array:
         """The curves continued to lag 0. Slight noise is noise even if a loop repeats it."""
-        if self.longest < 3:
+        if self.longest < 4:
             return np.zeros(len(self._raw))
-        noise: Array = (self._raw[:, 1:4] @ (3, -3, 1) / self._typical[:, lag]).clip(0)
+        noise: Array = (self._raw[:, 1:5] @ TO_LAG_ZERO / self._typical[:, lag]).clip(0)
         usual = float(np.median(noise))
         # The estimates are rough, so each is given room.
         return 1.5 * np.maximum(noise, usual) if usual < SLIGHT_NOISE else 0 * noise

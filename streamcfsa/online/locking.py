@@ -18,7 +18,14 @@ from streamcfsa.online.refit import (
     mismatch_at,
     window_length,
 )
-from streamcfsa.online.search import EVIDENCE_TO_RETURN, Found, Search, later_start, watched_columns
+from streamcfsa.online.search import (
+    EVIDENCE_TO_RETURN,
+    Found,
+    Search,
+    later_start,
+    same_period,
+    watched_columns,
+)
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
 from streamcfsa.online.stillness import steady_since
@@ -40,8 +47,10 @@ CLOSEST_APERIODIC, OUTGROWN = (32, 128), 1.5
 LOST_SPANS = 8
 # Stillness this long is a steady state; four times as long after each time that it did not last.
 STILL_SAMPLES, MOST_STILL_SAMPLES = 64, 4096
-# Nats: a refit with less evidence than this finds that the cycle has faded.
-EVIDENCE_TO_STAY = 2.0
+# A cycle has faded when a refit has this little evidence, or this share of its best confidence.
+EVIDENCE_TO_STAY, FADED = 2.0, 0.4
+# Chaos repeats loosely, though its next step is foreseen to this share of the residual variance.
+LOOSE, NOISELESS = 0.85, 0.005
 # A refit may put the period this far outside the user's bounds.
 BOUNDS_SLACK = 1e-3
 
@@ -52,6 +61,8 @@ class Cycle(msgspec.Struct):
     start: int
     timing: Timing
     watch: Watch
+    confidence: float
+    """The highest that it has had."""
 
     @property
     def period(self) -> float:
@@ -133,7 +144,7 @@ class Locking(msgspec.Struct):
             self.columns = watched_columns(history)
         if cycle:
             cycle.watch.advance(history, cycle.timing, lost=True)
-            if not cycle.watch.doubt and self._try_lock(history, cycle.period, cycle.start):
+            if not cycle.watch.doubt and self._try_lock(history, cycle.period, cycle.start, True):
                 return
         familiar = cycle.period if cycle else None
         # A fault must have passed before its own cycle can be found again.
@@ -144,9 +155,8 @@ class Locking(msgspec.Struct):
             found = self.search.find(history, self.columns, lost)
             if found and self._try_lock(history, found.period, max(found.start, self.earliest)):
                 return
-        if self.status.state == "lost" and now - self.changed >= LOST_SPANS * span_of(
-            familiar or 1
-        ):
+        waited = (now - self.changed) / span_of(familiar or 1)
+        if self.status.state == "lost" and waited >= LOST_SPANS:
             self.cycle = None
             self._enter(now, Status(), "no cycle has come back")
         if self.settings.shortest <= 1:
@@ -154,12 +164,12 @@ class Locking(msgspec.Struct):
         if now >= self.refit_at:
             self._fit_aperiodic(history)
 
-    def _try_lock(self, history: History, period: float, start: int) -> bool:
+    def _try_lock(self, history: History, period: float, start: int, resumed: bool = False) -> bool:
         now = history.samples
         if now < self.retry_at:
             return False
         refit = fit_periodic(history, self.columns, start, period)
-        fresh = refit and refit.current and refit.evidence >= EVIDENCE_TO_RETURN
+        fresh = refit and (refit.current or resumed) and refit.evidence >= EVIDENCE_TO_RETURN
         if not (refit and fresh and self._holds(refit, now)):
             self.retry_at = now + math.ceil(span_of(period) / 2)
             return False
@@ -177,12 +187,20 @@ class Locking(msgspec.Struct):
             return False
         shortest, longest = settings.shortest, settings.longest
         allowed = shortest * (1 - BOUNDS_SLACK) <= period <= longest * (1 + BOUNDS_SLACK)
-        return allowed and refit.evidence >= EVIDENCE_TO_STAY
+        faded = refit.confidence < FADED * self._best_confidence(refit)
+        carry = refit.model.carry
+        noise = np.median(carry.variances[0] / (carry.power + 1e-300))
+        chaotic = refit.confidence < LOOSE and noise < NOISELESS
+        return allowed and refit.evidence >= EVIDENCE_TO_STAY and not (faded or chaotic)
+
+    def _best_confidence(self, refit: Refit) -> float:
+        same = self.cycle and same_period(refit.model.clock.period, self.cycle.period)
+        return max(refit.confidence, self.cycle.confidence if self.cycle and same else 0)
 
     def _adopt(self, history: History, refit: Refit, start: int) -> None:
         now, period = history.samples, refit.model.clock.period
-        self.model, self.cycle = refit.model, Cycle(start, refit.timing, refit.watch)
-        self.seen = None
+        self.cycle = Cycle(start, refit.timing, refit.watch, self._best_confidence(refit))
+        self.model, self.seen = refit.model, None
         self.status = Status("locked", refit.watch.period, start, refit.mismatch, refit.confidence)
         window = window_length(history, period)
         if (now - start) * (1 + GROWTH / 2) < window or refit.settled < window / 2:
@@ -251,8 +269,9 @@ class Locking(msgspec.Struct):
         return bool(np.count_nonzero(abs(newest) > OUTGROWN) > newest.shape[1])
 
     def _lose(self, now: int, why: str, grace: float) -> None:
-        self.changed, self.refit_at = now, now + math.ceil(grace)
+        held, self.changed, self.refit_at = now - self.changed, now, now + math.ceil(grace)
         if self.cycle:
+            self.search.note_loss(held / span_of(self.cycle.period))
             self.cycle.watch.distrust()
         else:
             # A longer cycle may hold the stillness that has just ended.

@@ -20,8 +20,6 @@ from streamcfsa.online.history import History
 
 # The sketch grows fourfold whenever the cycle's modes fill this share of it.
 FEWEST_SUMS, MOST_SUMS, FULL = 40, 640, 0.75
-# Modes that do not follow the cycle are kept up to this number.
-MOST_FREE_MODES = 24
 # Singular values count from this many times the largest that noise gives.
 ABOVE_NOISE = 1.15
 # Each channel's noise is measured on this many pairs of rows, and its error on this many rows.
@@ -79,6 +77,8 @@ def _reduce(
         frame = Scaled.of(raw)
         scaled = frame.encode(raw)
         table, fitted, trusted = fitter(scaled)
+        mean = read(table, phases)[trusted].mean(axis=0)
+        scaled, table = scaled - mean, table - mean
         rotation, amplitudes, modes = _modes(scaled, read(table, phases), fitted, trusted)
         terms = np.column_stack([np.ones(len(times)), amplitudes])
         inverse = (
@@ -101,7 +101,7 @@ def _reduce(
     leftover, memory = _leftovers(history, times, trusted, design, readout)
     reduced = Reduced(
         sketch=sketch,
-        centre=frame.offset,
+        centre=frame.decode(mean),
         rotation=rotation / frame.scale[:, None],
         limits=DEPTH * abs(values[trusted]).max(axis=0),
         noise=noise,
@@ -155,7 +155,7 @@ def _free_modes(residuals: Array) -> tuple[Array, float]:
     middle = max(powers[width - (rank + 1) // 2], 1e-15 * powers[-1])
     ratio = min(size, width) / max(size, width)
     edge = ABOVE_NOISE**2 * middle * (1 + math.sqrt(ratio)) ** 2 / (1 - ratio / 3)
-    return directions[:, powers > edge][:, -MOST_FREE_MODES:], noise
+    return directions[:, powers > edge], noise
 
 
 def _channel_weights(history: History, times: Array, lag: int) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from streamcfsa.online.evidence import span_of, weigh
 from streamcfsa.online.gaps import average, between, bridged, zeroed
 from streamcfsa.online.history import History
 from streamcfsa.online.model import Model, Timing, is_sound, standard
+from streamcfsa.online.packing import pack, unpack
 from streamcfsa.online.reduction import reduce
 from streamcfsa.online.screening import calm_start, foreign_rows, outliers
 from streamcfsa.online.settling import fit_settled
@@ -156,7 +157,10 @@ def _wide_window(
     history: History, start: int, columns: Array, foreign: Array, aligned: Alignment
 ) -> Window:
     phases, clock, size = aligned.phases, aligned.clock, len(foreign)
-    rows = np.flatnonzero(history.present(np.arange(start, start + size)) & ~foreign)
+    usable = history.present(np.arange(start, start + size)) & ~foreign
+    # A transient that has died down would only cloud the modes.
+    settled = usable & ~np.isnan(aligned.residuals).all(axis=1)
+    rows = np.flatnonzero(settled if settled.sum() > 2 * clock.period else usable)
 
     def fit_sketch(sketch: Array) -> tuple[Array, float, Array]:
         clean = ~outliers(_spread(sketch, rows, size), phases)[rows].any(axis=1)
@@ -218,9 +222,11 @@ def _model(
     tail = slice(-1 if carry.idle else -carry.keep, None)
     recent = zeroed(residuals[tail]) if carry.idle else bridged(residuals[tail])
     recent = recent.clip(-bounds, bounds)
-    return Model(
+    model = Model(
         clock.time, coordinates, cycle, clock, timing, carry, recent, shapes[tail].copy(), bounds
     )
+    # As it will come off the wire or the disk, since memory layout decides rounding.
+    return unpack(Model, *pack(model))
 
 
 def _mean(sketch: Array) -> tuple[Array, float, Array]:

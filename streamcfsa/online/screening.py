@@ -54,6 +54,9 @@ def foreign_rows(values: Array, period: float) -> Array:
     kept = np.zeros(count, bool)
     reference = int(agrees.argmax())
     kept[reference] = True
+    for cycle in range(reference):
+        distance = average((cycles[cycle] - cycles[reference]) ** 2, empty=np.nan)
+        kept[cycle] = average(distance / usual) <= FOREIGN
     for cycle in range(reference + 1, count):
         if reference == cycle - 1 and not np.isnan(steps[reference]).all():
             kept[cycle] = agrees[reference]

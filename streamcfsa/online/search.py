@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.evidence import match, span_of, weigh
+from streamcfsa.online.evidence import match, persistence, span_of, weigh
 from streamcfsa.online.gaps import average, mean_product
 from streamcfsa.online.history import History
 from streamcfsa.online.lags import LagCurves
@@ -27,6 +27,10 @@ RANKING_ROWS = 32
 EVIDENCE_TO_LOCK = 15.0
 # A period that held until just now is no lucky pick among thousands.
 EVIDENCE_TO_RETURN = 4.0
+# Chaos shadows a cycle for a while. Each lock this brief multiplies the evidence needed.
+BRIEF_CYCLES, WARINESS, MOST_FALSE_STARTS = 8, 1.6, 3
+# Jitter leaves more than this of the likeness after a few cycles; a resonance leaves less.
+PERSISTENT = 0.5
 FEWEST_COMPARED = 24
 # Periods within this ratio are the same one, given drift and jitter.
 SAME_PERIOD = 0.08
@@ -55,6 +59,7 @@ class Search(msgspec.Struct):
     settings: Settings
     scales: list[Scale] = msgspec.field(default_factory=lambda: [Scale(s) for s in STRETCHES])
     review_at: int = 0
+    false_starts: int = 0
 
     def find(self, history: History, columns: Array, lost: Found | None) -> Found | None:
         """A period that the newest samples bear out. Longer stretches know better, so go first.
@@ -91,6 +96,10 @@ class Search(msgspec.Struct):
                 if found and not same_period(found.period, period):
                     return found
         return None
+
+    def note_loss(self, cycles_held: float) -> None:
+        brief = cycles_held < BRIEF_CYCLES
+        self.false_starts = min(self.false_starts + 1, MOST_FALSE_STARTS) if brief else 0
 
     def next_check(self) -> float:
         return min((s.check_at for s in self.scales if s.promising), default=math.inf)
@@ -147,15 +156,17 @@ class Search(msgspec.Struct):
             start, compared, _ = match(values, period, recent)
             if start > period or first == begin:
                 break
-        evidence = weigh(values[start:], period)[0] if compared else 0.0
+        # What came before a loss cannot show that the cycle is back.
+        counted = values[max(start, lost.start - first) if lost and known else start :]
+        evidence = weigh(counted, period)[0] if compared and len(counted) > period + 2 else 0.0
         if lost and not known and first + start < lost.start:
             needed *= 2
-        bar = EVIDENCE_TO_RETURN if known else EVIDENCE_TO_LOCK
+        bar = EVIDENCE_TO_RETURN if known else EVIDENCE_TO_LOCK * WARINESS**self.false_starts
         if compared < needed:
             if compared >= recent and evidence * needed / compared >= bar:
                 scale.promising, scale.check_at = period, now + needed - compared
             return None
-        if evidence < bar:
+        if evidence < bar or (not known and persistence(values[start:], period) < PERSISTENT):
             return None
         # The stretch may have been too short to tell the period from its multiples and fractions.
         values = values[start:][-WINDOW_STRETCHES * needed :]

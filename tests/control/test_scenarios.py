@@ -1,0 +1,51 @@
+"""The shipped controlled scenarios: across real processes, and their variants in memory."""
+
+import numpy as np
+import pytest
+
+from streamcfsa.experiments.loading import load_scenario
+from streamcfsa.experiments.running import run_in_memory
+from streamcfsa.stream.messages import Truth
+from tests.loop import summary_of
+
+SHORTER = ["run.steps=4000", "run.settle=3400"]
+
+
+def attenuation(name, *settings):
+    return run_in_memory(load_scenario(name, [*SHORTER, *settings])).attenuation_db
+
+
+def test_cancel_and_what_the_forecast_buys():
+    cfsa = summary_of("run", "cancel")["attenuation_db"]
+    assert cfsa >= 30
+    assert cfsa >= attenuation("cancel", "control.forecast=hold") + 20
+
+
+def test_saturated_is_within_a_decibel_of_the_oracle():
+    summary = summary_of("run", "cancel-saturated", *(f"--set={key}" for key in SHORTER))
+    assert summary["at_limits"] >= 0.2
+    assert (
+        summary["attenuation_db"] >= attenuation("cancel-saturated", "control.forecast=oracle") - 1
+    )
+
+
+@pytest.mark.parametrize("name", ["track", "cancel-multi", "inverter"])
+def test_the_other_scenarios(name):
+    assert summary_of("run", name)["attenuation_db"] >= 30
+
+
+@pytest.mark.parametrize("factor", [1.02, 0.9, 1.3])
+def test_it_is_back_above_20_decibels_within_ten_cycles_of_a_frequency_step(factor):
+    change = ["perturbations.changes.0.step=2700", f"perturbations.changes.0.frequency={factor}"]
+    truths, period = [], round(63.7 / factor)
+    run_in_memory(load_scenario("cancel", SHORTER + change), truths.append, [Truth])
+    truths = [message for message in truths if isinstance(message, Truth)]
+    powers = np.array([[t.uncontrolled[0], t.probes[0]] for t in truths[2700 + 9 * period :]]) ** 2
+    cycles = powers[: len(powers) // period * period].reshape(-1, period, 2).mean(axis=1)
+    assert (cycles[:, 0] > 100 * cycles[:, 1]).all()
+
+
+@pytest.mark.parametrize("fault", ["gain_error=0.2", "gain_error=-0.2", "lost_inputs=0.05"])
+def test_it_withstands_a_gain_error_and_lost_inputs(fault):
+    faults = f"perturbations.{fault}", "perturbations.gain_error_from=2000"
+    assert attenuation("cancel", *faults) >= 30

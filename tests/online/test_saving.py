@@ -1,0 +1,101 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamcfsa import CFSA, InputError, OnlineCFSA
+from streamcfsa.online.estimator import Estimator
+from streamcfsa.online.fit import Fit
+from streamcfsa.online.forecaster import Forecaster
+from tests.streams import fed, field, miss, noisy, wave
+
+
+def eventful(channels):
+    """Drift, a wandering level, lost samples, and a change of period at sample 700."""
+    rates = np.where(np.arange(1300) < 700, 1 / 43, 1 / 61) * (1 + np.arange(1300) / 1e5)
+    stream = noisy(field(np.cumsum(rates), channels), 0.02)
+    stream += noisy(np.zeros((1300, 1)), 0.005, seed=1).cumsum(axis=0)
+    stream[np.random.default_rng(2).random(1300) < 0.03] = np.nan
+    return stream
+
+
+@pytest.mark.parametrize("channels", [2, 80])
+@pytest.mark.parametrize("at", [0, 5, 70, 555, 730])
+def test_a_loaded_estimator_continues_exactly_as_the_original(tmp_path, channels, at):
+    stream = eventful(channels)
+    original = fed(stream[:at], OnlineCFSA(memory_mb=channels * 8e-6 * 500))
+    original.save(tmp_path / "saved")
+    loaded = OnlineCFSA.load(tmp_path / "saved")
+    for piece in np.array_split(stream[at:], 12):
+        fed(piece, original), fed(piece, loaded)
+        assert (loaded.status, loaded.events) == (original.status, original.events)
+        assert np.array_equal(loaded.forecast_interval(70), original.forecast_interval(70))
+    assert loaded.period == pytest.approx(60.3, rel=0.01)
+
+
+@pytest.mark.parametrize("channels", [2, 80])
+def test_forecasts_do_not_depend_on_when_or_where_they_are_made(channels):
+    asked_often, asked_rarely = OnlineCFSA(), OnlineCFSA()
+    estimator, forecaster = Estimator(), Forecaster()
+    for time, state in enumerate(eventful(channels)):
+        fed([state], asked_often).forecast(time % 5 + 1)
+        fed([state], asked_rarely)
+        forecaster.update(state)
+        if fit := estimator.update(state):
+            meta, arrays = fit.pack()
+            forecaster.adopt(Fit.unpack(json.loads(json.dumps(meta)), arrays))
+        if time % 97 == 0:
+            assert np.array_equal(asked_rarely.forecast(30), asked_often.forecast(30))
+            assert np.array_equal(asked_rarely.forecast(30), forecaster.predict(range(1, 31)))
+
+
+def test_a_model_that_arrives_late_catches_up():
+    stream = eventful(2)[:650]
+    prompt, late, fit = Forecaster(), Forecaster(), None
+    estimator = Estimator()
+    for time, state in enumerate(stream):
+        prompt.update(state), late.update(state)
+        if time < 560 and (new := estimator.update(state)):
+            prompt.adopt(fit := new)
+    late.adopt(fit)
+    assert np.array_equal(late.predict([1, 20]), prompt.predict([1, 20]))
+
+
+def test_a_version_1_file_opens_and_goes_on():
+    online = OnlineCFSA.load(Path(__file__).with_name("online-v1.npz"))
+    stream = wave(600, 12.5, channels=2)
+    assert (online.samples, online.period, online.events[0].kind) == (100, 12.5, "locked")
+    assert miss(online, stream[100:]) < 1e-12
+    assert miss(fed(stream[100:500], online), stream[500:]) < 1e-12
+
+
+def test_what_is_no_saved_estimator_is_refused(tmp_path):
+    path = tmp_path / "saved"
+    fed(wave(200, 20)).save(path)
+    whole = path.read_bytes()
+    with zipfile.ZipFile(path) as archive, zipfile.ZipFile(tmp_path / "part", "w") as part:
+        for name in archive.namelist()[:-2]:
+            part.writestr(name, archive.read(name))
+    path.write_bytes(whole[: len(whole) // 2])
+    CFSA(np.eye(2), 0).save(tmp_path / "other")
+    for name, message in [
+        ("saved", "damaged"),
+        ("part", "damaged"),
+        ("other", "CFSA"),
+        ("none", "read"),
+    ]:
+        with pytest.raises(InputError, match=f"{name}: .*{message}"):
+            OnlineCFSA.load(tmp_path / name)
+
+
+@pytest.mark.parametrize("channels", [2, 80])
+def test_a_fit_with_any_array_of_the_wrong_shape_or_not_finite_is_refused(channels):
+    estimator = Estimator()
+    fits = [fit for state in eventful(channels)[:400] if (fit := estimator.update(state))]
+    meta, arrays = fits[-1].pack()
+    for name, array in arrays.items():
+        for damaged in (array[..., None], np.full(array.shape, np.nan)):
+            with pytest.raises(InputError, match="damaged model"):
+                Fit.unpack(meta, arrays | {name: damaged})
