@@ -7,6 +7,7 @@ import argparse
 import multiprocessing
 import os
 import select
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -82,15 +83,17 @@ class TimedPlant(PlantNode):
         super().receive(message, now)
 
 
-def our_times(scenario: Scenario, network: Network) -> tuple[np.ndarray, np.ndarray]:
+def our_times(
+    scenario: Scenario, network: Network, prefix: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
     flags = [f"--{role}={endpoint}" for role, endpoint in network.endpoints().items()]
     nodes = [
         subprocess.Popen(
-            [sys.executable, "-m", "streamcfsa", *command],
+            [*before, sys.executable, "-m", "streamcfsa", *command],
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
-        for command in (["estimator", *flags[:2]], ["forecaster", *flags])
+        for before, command in ((prefix, ["estimator", *flags[:2]]), ([], ["forecaster", *flags]))
     ]
     plant = TimedPlant(scenario)
     try:
@@ -174,15 +177,16 @@ def report_throughput(scenario: Scenario, seconds: float) -> float:
     return rate
 
 
-def report_latency(scenario: Scenario) -> None:
+def report_latency(scenario: Scenario, prefix: list[str]) -> None:
     assert scenario.run.rate
     with tempfile.TemporaryDirectory() as folder:
         network = private_network(Path(folder), recorder=False)
-        sent, received = our_times(scenario, network)
+        sent, received = our_times(scenario, network, prefix)
         bare_sent, bare_received = bare_times(scenario, network)
     print(
         f"latency     at {scenario.run.rate:.0f}/s, state sent to forecast received; "
         f"{np.isnan(received - sent).sum()} of {len(sent)} unanswered"
+        + (f"; estimator under {' '.join(prefix)}" if prefix else "")
     )
     for label, percentile, most in (("median", 50, MOST_MEDIAN), ("99th", 99, MOST_P99)):
         ours = 1e3 * np.nanpercentile(received - sent, percentile)
@@ -219,7 +223,9 @@ def main() -> None:
     horizons = list(scenario.forecaster.horizons)
     print(f"{scenario.name}: {scenario.plant.points} points, horizons {horizons}")
     rate = report_throughput(scenario, arguments.seconds)
-    report_latency(paced(scenario, rate / 2, arguments.seconds))
+    report_latency(paced(scenario, rate / 2, arguments.seconds), [])
+    if shutil.which("chrt"):
+        report_latency(paced(scenario, rate / 2, arguments.seconds), ["chrt", "--idle", "0"])
     if not arguments.no_search:
         report_highest_rate(scenario, rate * RATE_STEP, arguments.seconds)
 

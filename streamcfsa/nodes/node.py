@@ -10,8 +10,9 @@ import msgspec
 
 from streamcfsa.stream.messages import TOPICS, Counts, Event, Health, Message, Role, Start, Stop
 
-# States in flight in lockstep: enough to keep every node busy, and far within the sockets' queues.
-WINDOW = 32
+# States in flight in lockstep: enough to keep the plant busy through a refit, and well within the
+# sockets' queues.
+WINDOW = 128
 # Often enough that a view which joins late is current within a second.
 TICK_SECONDS = 0.2
 # A node silent for this long is frozen or cut off. One that dies is noticed at once, by its socket.

@@ -68,7 +68,7 @@ def _tune_process(role: str) -> None:
         # Once it has freed a block this large, glibc stops returning each state's memory to the
         # system, only to fault it in again for the next.
         bytes(KEPT_BYTES)
-    elif sys.platform == "linux":
+    elif sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
         # The others keep their share of the processor, but never push a forecast aside on waking.
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

@@ -9,6 +9,8 @@ import numpy as np
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.gaps import extent
 
+FEW_ROWS = 6
+
 
 class Scaled(msgspec.Struct, frozen=True, tag=True):
     """For a narrow stream: each channel over its own range."""
@@ -74,7 +76,9 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         return np.asarray(np.minimum(np.maximum(coordinates, -self.limits), self.limits))
 
     def decode(self, coordinates: Array) -> Array:
-        rows: Array = coordinates @ self.basis
+        # For a few rows, one product each is quicker than BLAS's packing for a matrix product.
+        few = len(coordinates) < FEW_ROWS
+        rows: Array = (coordinates[:, None] @ self.basis)[:, 0] if few else coordinates @ self.basis
         rows += self.offset
         return rows
 

@@ -15,6 +15,7 @@ from streamcfsa.online.fit import Fit
 from streamcfsa.online.history import MOST_ROWS, History
 from streamcfsa.online.locking import QUICKEST_LOOK, Locking
 from streamcfsa.online.packing import pack, unpack
+from streamcfsa.online.refit import window_length
 from streamcfsa.online.search import Search
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
@@ -23,6 +24,8 @@ FORMAT_VERSION = 1
 # The default budget is exceeded rather than hold fewer states than this.
 DEFAULT_MEGABYTES, DEFAULT_FEWEST_ROWS = 200.0, 1024
 FEWEST_ROWS = 64
+# With fewer rows than this in the default budget, each is costly and none is kept to spare.
+TIGHT_ROWS = 4096
 KEPT_EVENTS = 256
 
 
@@ -38,6 +41,7 @@ class Progress(msgspec.Struct):
 class Saved(msgspec.Struct):
     progress: Progress
     samples: int
+    capacity: int
     is_complex: bool
     rows: Array
 
@@ -78,7 +82,9 @@ class Estimator:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         history = self.history
-        saved = Saved(self._progress, history.samples, history.is_complex, history.ring())
+        saved = Saved(
+            self._progress, history.samples, history.capacity, history.is_complex, history.ring()
+        )
         write_archive(path, "OnlineCFSA", FORMAT_VERSION, *pack(saved))
 
     @classmethod
@@ -89,7 +95,7 @@ class Estimator:
             if fit := saved.progress.fit:
                 fit.check()
             estimator = cls(saved.progress.locking.settings)
-            estimator.history.resume(saved.rows, saved.samples, saved.is_complex)
+            estimator.history.resume(saved.rows, saved.samples, saved.capacity, saved.is_complex)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         estimator._progress = saved.progress
@@ -106,6 +112,8 @@ class Estimator:
         # Extreme values may overflow; a model that is not finite is never published.
         with np.errstate(all="ignore"):
             progress.look_at = locking.look(history)
+        if not self.settings.memory_mb and history.budget < TIGHT_ROWS:
+            self._size_history(locking)
         if not progress.limit_mentioned:
             self._mention_limit()
         if not locking.events and locking.model is (last and last.model):
@@ -116,16 +124,23 @@ class Estimator:
         progress.fit = Fit(version, history.samples, *shape, locking.status, events, locking.model)
         return progress.fit
 
+    def _size_history(self, locking: Locking) -> None:
+        """A cycle needs only its window; a search needs the whole budget."""
+        history = self.history
+        history.use(
+            window_length(history, locking.cycle.period) if locking.cycle else history.budget
+        )
+
     def _mention_limit(self) -> None:
         """Say so when the memory is full with no cycle found, or cannot hold `max_period`."""
-        history, longest = self.history, self.history.capacity // 2
-        full = history.samples >= history.capacity and (self.status.period or 1) == 1
-        if history.capacity == MOST_ROWS or longest >= self.settings.longest:
+        history, longest = self.history, self.history.budget // 2
+        full = history.samples >= history.budget and (self.status.period or 1) == 1
+        if history.budget == MOST_ROWS or longest >= self.settings.longest:
             self._progress.limit_mentioned = True
         elif self.settings.max_period or (full and self.status.state != "lost"):
             self._progress.limit_mentioned = True
             text = (
-                f"{history.capacity * history.width * 8e-6:.3g} MB holds {history.capacity} "
+                f"{history.budget * history.width * 8e-6:.3g} MB holds {history.budget} "
                 f"states, so a period above {longest} samples cannot be found; raise memory_mb"
             )
             self._progress.locking.events.append(Event("limited", self.samples - 1, text))

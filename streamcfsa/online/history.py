@@ -1,5 +1,6 @@
 """The newest states of a stream, in a ring of bounded size."""
 
+import mmap
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,8 @@ MOST_ROWS = 2**18
 CHUNK_BYTES = 8e6
 # How far back a missing value's predecessor is looked for.
 LATELY = 64
+# Rows of this many values fill a huge page within a few hundred samples.
+WIDE_ROW = 1024
 WHOLE, HOLED, ABSENT = 0, 1, 2
 
 
@@ -22,7 +25,7 @@ class History:
 
     def __init__(self, megabytes: float, fewest_rows: int) -> None:
         self._megabytes, self._fewest_rows = megabytes, fewest_rows
-        self.samples = self.channels = self.width = self.capacity = 0
+        self.samples = self.channels = self.width = self.capacity = self.budget = 0
         self.is_complex = False
         self._rows = np.empty((0, 0))
         self._kinds = np.empty(0, np.int8)
@@ -125,27 +128,41 @@ class History:
 
     def ring(self) -> Array:
         """The stored rows, for `resume` and not as a copy: a wide history is large."""
-        rows = self._rows[: self.samples]
+        rows = self._rows[: min(self.samples, self.capacity)]
         rows[self._kinds[: len(rows)] == ABSENT] = np.nan
         return rows
 
-    def resume(self, ring: Array, samples: int, is_complex: bool) -> None:
+    def resume(self, ring: Array, samples: int, capacity: int, is_complex: bool) -> None:
         self.samples = samples
         if ring.ndim == 2 and ring.size:
             self._allocate(ring.shape[1] // (1 + is_complex), is_complex)
-        if samples < 0 or ring.shape != self._rows[:samples].shape:
+            self.capacity = min(max(capacity, 1), self.budget)
+        if samples < 0 or ring.shape != self._rows[: min(samples, self.capacity)].shape:
             raise InputError("damaged model: its history has the wrong shape")
-        if len(ring) == self.capacity:
-            self._rows = ring.astype(float, copy=False)
         self._store(np.arange(len(ring)), ring)
+
+    def use(self, rows: int) -> None:
+        """Hold this many rows of the budget. What is not used is never touched, so costs nothing."""
+        rows = min(rows, self.budget)
+        if self.samples <= min(rows, self.capacity):
+            self.capacity = rows
+        elif rows > self.capacity:
+            times, held = np.arange(self.oldest, self.samples), self.take(self.oldest, self.samples)
+            self.capacity, self._kinds[:] = rows, ABSENT
+            self._store(times % rows, held)
 
     def _allocate(self, channels: int, is_complex: bool) -> None:
         self.channels, self.is_complex = channels, is_complex
         self.width = channels * (1 + is_complex)
         affordable = int(self._megabytes * 1e6 / (8 * self.width))
-        self.capacity = min(max(affordable, self._fewest_rows), MOST_ROWS)
-        self._rows = np.empty((self.capacity, self.width))
-        self._kinds = np.full(self.capacity, ABSENT, np.int8)
+        self.capacity = self.budget = min(max(affordable, self._fewest_rows), MOST_ROWS)
+        if self.width < WIDE_ROW:
+            self._rows = np.empty((self.budget, self.width))
+        else:
+            # NumPy would ask for huge pages, and the first touch of each can stall for milliseconds.
+            pages = mmap.mmap(-1, 8 * self.budget * self.width, access=mmap.ACCESS_COPY)
+            self._rows = np.frombuffer(pages).reshape(self.budget, self.width)
+        self._kinds = np.full(self.budget, ABSENT, np.int8)
 
     def _turn_complex(self) -> None:
         real = self.take(self.oldest, self.samples)
@@ -156,8 +173,7 @@ class History:
     def _store(self, slots: Array, rows: Array) -> None:
         missing = np.isnan(rows)
         self._kinds[slots] = np.where(missing.all(axis=1), ABSENT, missing.any(axis=1))
-        if rows is not self._rows:
-            self._rows[slots] = rows
+        self._rows[slots] = rows
 
     def _checked(self, state: ArrayLike) -> Array:
         try:

@@ -32,7 +32,7 @@ ROUNDING = 1e-14
 # Holes are filled from the model and the fit is redone, while that changes it by this much.
 MOST_FILLS, SETTLED = 8, 1e-3
 # A channel's memory is 0 or 1 unless it is this many standard errors from them.
-MEMORY_ERRORS = 4.0
+MEMORY_ERRORS = 5.0
 
 # Takes the sketch; gives its cycle, the values that each column fitted, and which rows to trust.
 CycleFitter = Callable[[Array], tuple[Array, float, Array]]
@@ -192,7 +192,7 @@ def _leftovers(
     shared = float(np.median(memory))
     shared *= shared > error / 2
     memory = np.where(abs(memory - shared) < error, shared, memory)
-    memory[1 - memory < error**2] = 1
+    memory[1 - memory < MEMORY_ERRORS / len(rows)] = 1
     # What is lost in rounding is not worth carrying.
     memory[power <= (1e3 * ROUNDING) ** 2 * np.einsum("mc,mc->c", readout, readout)] = 0
     size = int(trusted.sum())

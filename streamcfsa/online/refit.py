@@ -25,7 +25,7 @@ from streamcfsa.online.watch import Watch
 # Above this many columns, a stream is modelled through its modes.
 WIDEST_NARROW = 64
 # Windows as (cycles, samples), whichever is longer. Wide streams pay for every row.
-NARROW_WINDOW, WIDE_WINDOW = (32, 2048), (6, 1536)
+NARROW_WINDOW, WIDE_WINDOW = (32, 2048), (6, 1280)
 NARROW_APERIODIC_WINDOW, WIDE_APERIODIC_WINDOW = 2048, 256
 # Very long cycles get fewer of them, down to this many, to keep a window within this many values.
 FEWEST_CYCLES, MOST_VALUES = 4, 2**21
@@ -68,7 +68,7 @@ def is_wide(history: History) -> bool:
 def window_length(history: History, period: float) -> int:
     cycles, samples = WIDE_WINDOW if is_wide(history) else NARROW_WINDOW
     affordable = max(MOST_VALUES / min(history.width, WIDEST_NARROW), FEWEST_CYCLES * period)
-    return min(math.ceil(max(min(cycles * period, affordable), samples)), history.capacity)
+    return min(math.ceil(max(min(cycles * period, affordable), samples)), history.budget)
 
 
 def fit_periodic(
@@ -105,7 +105,9 @@ def _fit_periodic(
     history: History, columns: Array, start: int, period: float, known: Clock | None
 ) -> Refit | None:
     now = history.samples
-    watched = history.take(max(start, now - window_length(history, period)), now, columns)
+    watched = history.take(
+        max(start, history.oldest, now - window_length(history, period)), now, columns
+    )
     lately = Scaled.of(watched[-math.ceil(3 * span_of(period)) :])
     foreign = foreign_rows(lately.encode(watched), period)
     watched[foreign] = np.nan
