@@ -142,7 +142,7 @@ class History:
         self._store(np.arange(len(ring)), ring)
 
     def use(self, rows: int) -> None:
-        """Hold this many rows of the budget. What is not used is never touched, so costs nothing."""
+        """Hold this many rows of the budget. Rows that are never touched cost nothing."""
         rows = min(rows, self.budget)
         if self.samples <= min(rows, self.capacity):
             self.capacity = rows
@@ -159,7 +159,7 @@ class History:
         if self.width < WIDE_ROW:
             self._rows = np.empty((self.budget, self.width))
         else:
-            # NumPy would ask for huge pages, and the first touch of each can stall for milliseconds.
+            # NumPy would ask for huge pages, whose first touch can stall for milliseconds.
             pages = mmap.mmap(-1, 8 * self.budget * self.width, access=mmap.ACCESS_COPY)
             self._rows = np.frombuffer(pages).reshape(self.budget, self.width)
         self._kinds = np.full(self.budget, ABSENT, np.int8)

@@ -95,15 +95,15 @@ def test_a_step_ends_a_steady_state_and_is_followed_at_once():
     assert (online.period, online.transient) == (1, 200)
 
 
+def lorenz(_, state):
+    x, y, z = state
+    return [10 * (y - x), x * (28 - z) - y, x * y - z * 8 / 3]
+
+
 def aperiodic(kind):
     white = np.random.default_rng(3).standard_normal((4000, 3))
     if kind == "lorenz":
-        rates = lambda _, s: [
-            10 * (s[1] - s[0]),
-            s[0] * (28 - s[2]) - s[1],
-            s[0] * s[1] - s[2] * 8 / 3,
-        ]  # noqa: E731
-        return solve_ivp(rates, (0, 100), [1, 2, 9], t_eval=np.arange(20, 100, 0.02)).y.T
+        return solve_ivp(lorenz, (0, 100), [1, 2, 9], t_eval=np.arange(20, 100, 0.02)).y.T
     if kind == "resonance":
         return lfilter([1], [1, -1.6, 0.85], white, axis=0)
     if kind == "logistic":
