@@ -37,7 +37,7 @@ LEAST_THROUGHPUT = 0.4
 MOST_MEDIAN, MOST_P99 = 3.0, 5.0
 MOST_MISSED = 0.001
 # The search for the highest realtime rate goes down in steps of this factor, and no lower.
-RATE_STEP, LOWEST_RATE = 0.7, 50.0
+RATE_STEP, LOWEST_RATE = 0.5, 20.0
 # Enough samples for a lock and several refits, and for one miss in a thousand to show.
 FEWEST_STEPS = 2000
 
@@ -200,11 +200,22 @@ def report_latency(scenario: Scenario, prefix: list[str]) -> None:
     print(f"drift       {1e6 * (last - first):+.0f} µs from the run's first tenth to its last")
 
 
+def bare_missed(scenario: Scenario) -> float:
+    assert scenario.run.rate
+    with tempfile.TemporaryDirectory() as folder:
+        sent, received = bare_times(scenario, private_network(Path(folder), recorder=False))
+    due = sent[0] + np.arange(1, len(sent) + 1) / scenario.run.rate
+    return float(np.mean(~(received <= due)[:-1]))
+
+
 def report_highest_rate(scenario: Scenario, rate: float, seconds: float) -> None:
     while rate >= LOWEST_RATE:
         summary = run_processes(paced(scenario, rate, seconds))
         missed = summary.missed_deadlines / summary.samples
-        print(f"realtime    {rate:.0f}/s misses {missed:.2%} of {summary.samples} deadlines")
+        print(
+            f"realtime    {rate:.0f}/s misses {missed:.2%} of {summary.samples} deadlines; "
+            f"bare pyzmq {bare_missed(paced(scenario, rate, seconds)):.2%}"
+        )
         if missed < MOST_MISSED:
             print(f"highest     {rate:.0f}/s misses under {MOST_MISSED:.1%}")
             return

@@ -13,9 +13,10 @@ from streamcfsa.model.archive import read_archive, write_archive
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.fit import Fit
 from streamcfsa.online.history import MOST_ROWS, History
-from streamcfsa.online.locking import QUICKEST_LOOK, Locking
+from streamcfsa.online.locking import Locking
 from streamcfsa.online.packing import pack, unpack
 from streamcfsa.online.refit import window_length
+from streamcfsa.online.schedule import QUICKEST_LOOK
 from streamcfsa.online.search import Search
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status

@@ -136,9 +136,8 @@ class LagCurves:
         )
         share = share.clip(0, 1)
         lowest = left + share * (right - left) - share * (1 - share) * sag
-        depths: Array = (np.maximum(lowest, 0) + ROUNDING) / self._typical[
-            :, np.rint(lags).astype(np.intp)
-        ]
+        typical = self._typical[:, np.rint(lags).astype(np.intp)]
+        depths: Array = (np.maximum(lowest, 0) + ROUNDING) / typical
         return depths
 
 

@@ -23,7 +23,7 @@ REVIEW_STRETCHES = 2
 # Enough channels to see the cycle of any field, few enough to cost nothing.
 WATCHED_CHANNELS = 16
 RANKING_ROWS = 32
-# Nats. Noise, walks and chaos stay below it over millions of trials.
+# Nats: chance reaches it about once in e¹⁵ looks, or three million.
 EVIDENCE_TO_LOCK = 15.0
 # A period that held until just now is no lucky pick among thousands.
 EVIDENCE_TO_RETURN = 4.0
