@@ -18,8 +18,8 @@ from streamcfsa.model import arrays
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.joined import OnlineCFSA
 
-# The guard counts time in cycles, taken to be at least this long.
-SHORTEST_CYCLE = 64.0
+# The guard counts time in cycles: this long until one is known, and never shorter than this.
+ASSUMED_CYCLE, SHORTEST_CYCLE = 64.0, 32.0
 # A disturbance with less than this share of the reference's power needs no lock.
 SLIGHT_DISTURBANCE = 0.1
 
@@ -60,7 +60,7 @@ class Controller:
         self._online, self._guard = OnlineCFSA(), Guard()
         self._last = self._safe
         self._samples = self._probes = 0
-        self._cycle = SHORTEST_CYCLE
+        self._cycle = ASSUMED_CYCLE
         self._remark: str | None = None
 
     def step(

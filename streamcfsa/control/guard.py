@@ -14,7 +14,7 @@ SETTLING = 0.3
 # After the error has grown, control rests this many cycles, doubled in the same way.
 REST_CYCLES = 4.0
 # A try has succeeded once it has lasted this many ramps.
-PROVEN_RAMPS = 4.0
+PROVEN_RAMPS = 2.5
 
 
 class Guard:

@@ -15,6 +15,8 @@ from streamcfsa.online.guesses import RECURSION, Blend, Guesser, rows_to_keep
 LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.99])
 # Variances that grow with less than this power of the horizon have levelled off.
 LEVELLED = 0.2
+# Residuals are free of noise if their next step is foreseen to this share of their variance.
+NOISELESS = 1e-3
 
 
 class Carry(msgspec.Struct, frozen=True, dict=True):
@@ -45,6 +47,10 @@ class Carry(msgspec.Struct, frozen=True, dict=True):
     def idle(self) -> bool:
         """Whether the residuals are white, so that there is nothing to carry."""
         return not (self.recursion.any() or self.weights[:, :, RECURSION + 1 :].any())
+
+    @property
+    def is_noiseless(self) -> bool:
+        return bool((self.variances[0] < NOISELESS * self.power).all())
 
     @cached_property
     def _unrolled(self) -> Array:

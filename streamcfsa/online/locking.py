@@ -30,8 +30,6 @@ LOST_SPANS = 8
 STILL_SAMPLES, MOST_STILL_SAMPLES = 64, 4096
 # A cycle has faded when a refit has this little evidence, or this share of its best confidence.
 EVIDENCE_TO_STAY, FADED = 2.0, 0.4
-# Chaos repeats loosely, though its next step is foreseen to this share of the residual variance.
-LOOSE, NOISELESS = 0.85, 0.005
 # A refit may put the period this far outside the user's bounds.
 BOUNDS_SLACK = 1e-3
 
@@ -165,16 +163,14 @@ class Locking(msgspec.Struct):
         return True
 
     def _holds(self, refit: Refit, now: int) -> bool:
-        settings, period, carry = self.settings, refit.model.clock.period, refit.model.carry
+        settings, period = self.settings, refit.model.clock.period
         if refit.mismatch > (settings.tolerance or math.inf):
             self.earliest = max(self.earliest, now - math.ceil(2 * span_of(period)))
             return False
         shortest, longest = settings.shortest, settings.longest
         allowed = shortest * (1 - BOUNDS_SLACK) <= period <= longest * (1 + BOUNDS_SLACK)
         faded = refit.confidence < FADED * self._best_confidence(refit)
-        noise = np.median(carry.variances[0] / (carry.power + 1e-300))
-        chaotic = refit.confidence < LOOSE and noise < NOISELESS
-        return allowed and refit.evidence >= EVIDENCE_TO_STAY and not (faded or chaotic)
+        return allowed and refit.evidence >= EVIDENCE_TO_STAY and not faded
 
     def _best_confidence(self, refit: Refit) -> float:
         same = self.cycle and same_period(refit.model.clock.period, self.cycle.period)
@@ -224,6 +220,9 @@ class Locking(msgspec.Struct):
         if self.cycle:
             self.search.note_loss((now - self.schedule.changed) / span_of(self.cycle.period))
             self.cycle.watch.distrust()
+            if self.search.false_starts and self.model and self.model.carry.is_noiseless:
+                # No noise broke this brief lock: chaos shadowed a cycle, not worth waiting for.
+                self.cycle = None
         else:
             # A longer cycle may hold the stillness that has just ended.
             self.earliest = 0

@@ -83,6 +83,12 @@ def test_slow_growth_and_decay_are_followed_and_never_blow_up(growth, sigma):
     assert abs(online.forecast(50_000)).max() < 3 * abs(truth).max()
 
 
+def test_a_smooth_channel_that_never_repeats_does_not_cost_the_lock():
+    wander = np.convolve(noisy(np.zeros(3199), 1), np.hanning(200), "valid")[:, None]
+    periods = periods_of(np.hstack([wave(3000, 48.3), wander]), OnlineCFSA())
+    assert periods[1000:] == pytest.approx(48.3, rel=1e-3)
+
+
 def test_a_cycle_on_a_trend():
     truth = wave(2100, 48.3) + 0.01 * np.arange(2100)[:, None]
     online = fed(noisy(truth[:2050], 0.02))
