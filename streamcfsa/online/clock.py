@@ -10,7 +10,7 @@ from streamcfsa.model.arrays import Array
 Time = TypeVar("Time", float, Array)
 
 # Measurements that err to one side by this many standard errors, over about a cycle, show a lag.
-LAGGING, LAG_MEMORY = 3.0, 0.85
+LAGGING, LAG_MEMORY = 4.5, 0.85
 
 
 class Clock(msgspec.Struct, frozen=True):

@@ -30,6 +30,8 @@ LOST_SPANS = 8
 STILL_SAMPLES, MOST_STILL_SAMPLES = 64, 4096
 # A cycle has faded when a refit has this little evidence, or this share of its best confidence.
 EVIDENCE_TO_STAY, FADED = 2.0, 0.4
+# A window that is mostly missing is refitted only if it holds this many spans.
+THIN_SPANS = 4
 # A refit may put the period this far outside the user's bounds.
 BOUNDS_SLACK = 1e-3
 
@@ -101,7 +103,12 @@ class Locking(msgspec.Struct):
         now, period = history.samples, cycle.period
         if now - cycle.start < window_length(history, period):
             cycle.start = later_start(history, self.columns, cycle.start, period)
-        refit = fit_periodic(history, self.columns, cycle.start, period, cycle.watch.steady_clock)
+        window = np.arange(max(cycle.start, now - window_length(history, period)), now)
+        present = history.present(window)
+        # After a long gap the old model knows more than what is left of the window.
+        thin = present.mean() < 0.5 and present.sum() < THIN_SPANS * span_of(period)
+        clock = cycle.watch.steady_clock
+        refit = None if thin else fit_periodic(history, self.columns, cycle.start, period, clock)
         if refit is None:
             self.schedule.after_periodic(history, cycle.start, period, None)
         elif self._holds(refit, now) and (refit.current or cycle.watch.recent < NEGLIGIBLE):

@@ -17,6 +17,7 @@ from streamcfsa.online.coordinates import Reduced, Scaled, Sketch
 from streamcfsa.online.cycle import read
 from streamcfsa.online.gaps import average, mean_product
 from streamcfsa.online.history import History
+from streamcfsa.online.smoothing import smoothed
 
 # The sketch grows fourfold whenever the cycle's modes fill this share of it.
 FEWEST_SUMS, MOST_SUMS, FULL = 40, 640, 0.75
@@ -99,6 +100,8 @@ def _reduce(
     values = scaled @ rotation
     noise = average((values - amplitudes)[trusted] ** 2)
     leftover, memory = _leftovers(history, times, trusted, design, readout)
+    if not memory.any():
+        readout = smoothed(readout, np.linalg.norm(inverse, axis=1), leftover)
     reduced = Reduced(
         sketch=sketch,
         centre=frame.decode(mean),

@@ -69,6 +69,17 @@ def test_a_gap_counts_as_missing_samples(gap):
     assert miss(online, wave(1000, 40)[gap % 40 :][:80]) < 1e-12
 
 
+@pytest.mark.parametrize("gap", [1000, 1150])
+def test_a_gap_that_empties_the_window_does_not_cost_the_lock(gap):
+    truth = field(np.arange(3500) / 200, 100)
+    stream = noisy(truth, 0.01)
+    online = fed(stream[:1100])
+    online.skip(gap)
+    fed(stream[online.samples : 3300], online)
+    assert [event.kind for event in online.events] == ["locked"]
+    assert miss(online, truth[3300:]) < 0.005
+
+
 def test_skipping_is_the_same_as_feeding_nan():
     stream = noisy(wave(900, 41.3), 0.05)
     skipped, holed = fed(stream[:700]), fed(stream[:700])

@@ -39,7 +39,16 @@ def test_every_shape_at_a_fractional_period_beats_repeating_the_last_cycle(shape
 
 def test_a_wide_stream_is_denoised_in_time_and_across_channels():
     truth = field(np.arange(1400) / 171.4, 2000)
-    assert miss(fed(noisy(truth[:1200], 0.05)), truth[1200:]) < 0.1 * 0.05
+    assert miss(fed(noisy(truth[:1200], 0.05)), truth[1200:]) < 0.05 * 0.05
+
+
+def test_smoothing_across_channels_keeps_local_features_and_shuffled_fields():
+    truth = field(np.arange(1400) / 171.4, 2000)
+    truth[:, 777] += 0.05 * truth[:, 0]
+    errors = fed(noisy(truth[:1200], 0.05)).forecast(200) - truth[1200:]
+    assert rms(errors[:, 777]) < 0.3 * 0.05
+    shuffled = np.random.default_rng(0).permutation(truth, axis=1)
+    assert miss(fed(noisy(shuffled[:1200], 0.05)), shuffled[1200:]) < 0.1 * 0.05
 
 
 def test_a_wide_stream_of_unrelated_channels_is_exact():
