@@ -41,7 +41,7 @@ def label_time(bottom: Axes, top: Axes, dt: float | None, what: str = "time") ->
     bottom.set_xlabel(f"{what} (samples)")
     if dt:
         seconds = top.secondary_xaxis(
-            "top", (lambda n: np.multiply(n, dt), lambda t: np.divide(t, dt))
+            "top", functions=(lambda n: np.multiply(n, dt), lambda t: np.divide(t, dt))
         )
         seconds.xaxis.set_major_formatter(EngFormatter("s"))
         seconds.locator_params("x", nbins=6)
