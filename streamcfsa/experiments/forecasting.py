@@ -8,7 +8,7 @@ import numpy as np
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.backtest import FEWEST_SAMPLES, Backtest, Fed, check_horizon, one_cycle
 from streamcfsa.experiments.baselines import last_value
-from streamcfsa.experiments.wording import printable
+from streamcfsa.experiments.wording import error_rows, period_text, printable
 from streamcfsa.files.table import Table
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.joined import OnlineCFSA
@@ -114,12 +114,7 @@ def forecast_table(table: Table, settings: Settings, horizon: int | None, level:
 def verdict(findings: Findings) -> str:
     if not (findings.locked and findings.period):
         return "the cycle was lost" if findings.state == "lost" else "no cycle found"
-    if findings.period == 1:
-        return "1 sample, a steady state"
-    period = f"{findings.period:.6g} samples"
-    if findings.period_seconds:
-        period += f" = {findings.period_seconds:.6g} s = {findings.frequency_hz:.6g} Hz"
-    return period
+    return period_text(findings.period, findings.period_seconds)
 
 
 def describe(findings: Findings) -> str:
@@ -127,13 +122,6 @@ def describe(findings: Findings) -> str:
     if findings.locked:
         rows.append(("transient", f"{findings.transient} samples"))
         rows.append(("confidence", f"{findings.confidence:.3f}"))
-    errors = findings.horizons, findings.nrmse_by_horizon, findings.baseline_by_horizon
-    label = "error (nrmse)"
-    for horizon, ours, theirs in zip(*errors, strict=True):
-        if ours is not None and theirs is not None:
-            rows.append(
-                (label, f"{horizon} ahead: {ours:.3g}, against {theirs:.3g} for the last value")
-            )
-            label = ""
+    rows += error_rows(findings.horizons, findings.nrmse_by_horizon, findings.baseline_by_horizon)
     rows += [("limit", printable(text)) for text in findings.limits]
     return "\n".join(f"{label:<14} {text}" for label, text in rows)

@@ -2,11 +2,12 @@
 
 import sys
 from collections import defaultdict
+from collections.abc import Sequence
 
 import msgspec
 
 from streamcfsa.experiments.summary import Summary
-from streamcfsa.stream.messages import Counts, Event, Stop
+from streamcfsa.stream.messages import Counts, Event, Numbers, Stop
 
 
 def printable(text: str) -> str:
@@ -42,7 +43,8 @@ def describe(summary: Summary) -> str:
         f"{printable(summary.name) or 'run'}: {ending}, {summary.samples} samples "
         f"of {summary.channels} channel{'s' * (summary.channels != 1)}, {summary.mode}"
     )
-    rows = [*_cycle(summary), *_errors(summary), *_control(summary), *_timing(summary)]
+    errors = error_rows(summary.horizons, summary.nrmse_by_horizon, summary.baseline_by_horizon)
+    rows = [*_cycle(summary), *errors, *_control(summary), *_timing(summary)]
     return "\n".join([title, *(f"  {label:<14} {text}" for label, text in rows)])
 
 
@@ -58,7 +60,23 @@ def describe_node(stop: Stop) -> str:
         parts.append(f"attenuation {stop.attenuation_db:.1f} dB")
     if stop.latency_ms is not None:
         parts += [f"latency {stop.latency_ms:.3g} ms", f"{stop.dropped} dropped"]
-    return f"{stop.node}: {', '.join([*parts, *_faults(stop.counts)])}"
+    return f"{stop.node}: {', '.join([*parts, *fault_counts(stop.counts)])}"
+
+
+def period_text(samples: float, seconds: float | None) -> str:
+    if samples == 1:
+        return "1 sample, a steady state"
+    in_time = f" = {seconds:.6g} s = {1 / seconds:.6g} Hz" if seconds else ""
+    return f"{samples:.6g} samples{in_time}"
+
+
+def error_rows(horizons: Sequence[int], nrmse: Numbers, baseline: Numbers) -> list[tuple[str, str]]:
+    lines = [
+        f"{horizon} ahead: {_number(ours)}, against {_number(theirs)} for the last value"
+        for horizon, ours, theirs in zip(horizons, nrmse, baseline, strict=False)
+        if ours is not None
+    ]
+    return [("" if index else "error (nrmse)", line) for index, line in enumerate(lines)]
 
 
 def _cycle(summary: Summary) -> list[tuple[str, str]]:
@@ -66,26 +84,11 @@ def _cycle(summary: Summary) -> list[tuple[str, str]]:
         return [
             ("locked", "no, the cycle was lost" if summary.state == "lost" else "no cycle found")
         ]
-    period = f"{summary.period:.6g} samples"
-    if summary.period == 1:
-        period = "1 sample, a steady state"
-    elif summary.period_seconds:
-        period += f" = {summary.period_seconds:.6g} s = {summary.frequency_hz:.6g} Hz"
     return [
         ("locked", f"at sample {summary.locked_at}, confidence {summary.confidence:.3f}"),
-        ("period", period),
+        ("period", period_text(summary.period, summary.period_seconds)),
         ("transient", f"{summary.transient} samples"),
     ]
-
-
-def _errors(summary: Summary) -> list[tuple[str, str]]:
-    columns = summary.horizons, summary.nrmse_by_horizon, summary.baseline_by_horizon
-    lines = [
-        f"{horizon} ahead: {_number(ours)}, against {_number(theirs)} for the last value"
-        for horizon, ours, theirs in zip(*columns, strict=False)
-        if ours is not None
-    ]
-    return [("" if index else "error (nrmse)", line) for index, line in enumerate(lines)]
 
 
 def _control(summary: Summary) -> list[tuple[str, str]]:
@@ -113,13 +116,13 @@ def _timing(summary: Summary) -> list[tuple[str, str]]:
     rows.append(("losses", ", ".join(losses)))
     alike = defaultdict(list)
     for role, counts in summary.counts.items():
-        if faults := _faults(msgspec.structs.replace(counts, missed_deadlines=0, fallbacks=0)):
+        if faults := fault_counts(msgspec.structs.replace(counts, missed_deadlines=0, fallbacks=0)):
             alike[", ".join(faults)].append(role)
     rows += [("", f"{', '.join(roles)}: {faults}") for faults, roles in alike.items()]
     return rows
 
 
-def _faults(counts: Counts) -> list[str]:
+def fault_counts(counts: Counts) -> list[str]:
     named = msgspec.structs.asdict(counts).items()
     return [f"{count} {name.replace('_', ' ')}" for name, count in named if count]
 

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
 from streamcfsa.experiments.summary import Summary
-from streamcfsa.experiments.wording import printable
+from streamcfsa.experiments.wording import fault_counts, printable
 from streamcfsa.model.arrays import Array
 from streamcfsa.monitor.live import Moment, NodeState
 from streamcfsa.stream.messages import Start
@@ -83,8 +82,7 @@ def node_figures(node: NodeState) -> tuple[str, str, str]:
     """Its samples, its rate and what has gone wrong."""
     if node.health is None:
         return "", "", ""
-    counts = msgspec.structs.asdict(node.health.counts).items()
-    faults = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts if count)
+    faults = ", ".join(fault_counts(node.health.counts))
     rate = "" if node.condition == "silent" else _number(node.health.rate, unit="/s")
     return str(node.health.samples), rate, faults or "none"
 
