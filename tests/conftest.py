@@ -15,5 +15,5 @@ def shared():
     """The folder of public recordings and sample files beside the checkout."""
     folder = Path(__file__).parents[2] / "shared"
     if not folder.is_dir():
-        pytest.skip("../shared is absent")
+        pytest.skip("the public recordings and sample files are not beside the checkout")
     return folder
