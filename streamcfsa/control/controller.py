@@ -62,6 +62,7 @@ class Controller:
         self._samples = self._probes = 0
         self._cycle = ASSUMED_CYCLE
         self._remark: str | None = None
+        self._foreseen: Array | None = None
 
     def step(
         self, probes: ArrayLike, applied: ArrayLike | None = None, future: ArrayLike | None = None
@@ -99,7 +100,8 @@ class Controller:
         for _ in range(detailed):
             self._observe(np.full(self._probes, np.nan))
         self._samples += count - detailed
-        self._online.skip(count - detailed)
+        if self.settings.forecast == "cfsa":
+            self._online.skip(count - detailed)
 
     def _begin(self, probes: int) -> None:
         reference = self.settings.target(np.arange(4096), probes)
@@ -139,6 +141,10 @@ class Controller:
             self._online.update(disturbance)
             if period := self._online.period:
                 self._cycle = max(period, SHORTEST_CYCLE)
+        elif self._foreseen is not None:
+            # The oracle knows the disturbance, but must still learn the response's errors.
+            self._online.update(disturbance - self._foreseen)
+            self._foreseen = self._foreseen * np.nan
         error, uncontrolled = measured, disturbance
         if self.settings.reference:
             times = self._samples + np.arange(len(self._target))
@@ -191,7 +197,10 @@ class Controller:
             return self._online.forecast(shape[0])
         if self.settings.forecast == "hold":
             return np.broadcast_to(self._disturbance, shape)
-        return _vector(np.ravel(np.asarray(future)), shape[0] * shape[1], "future").reshape(shape)
+        coming = _vector(np.ravel(np.asarray(future)), math.prod(shape), "future").reshape(shape)
+        learned = self._foreseen is not None and self._online.samples
+        self._foreseen = coming[0]
+        return coming + self._online.forecast(shape[0]) if learned else coming
 
     def _decide(
         self,

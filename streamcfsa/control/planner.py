@@ -63,11 +63,11 @@ class Planner:
         if self._slewed:
             self.lower[:count] = np.maximum(self._range[0], last - self._slew)
             self.upper[:count] = np.minimum(self._range[1], last + self._slew)
-            self._solver.update(f=linear, bupper=self.upper, blower=self.lower)
+            refused = self._solver.update(f=linear, bupper=self.upper, blower=self.lower)
         else:
-            self._solver.update(f=linear)
+            refused = self._solver.update(f=linear)
         inputs, _, status, _ = self._solver.solve()
-        if status < 1 or not inputs @ inputs < UNBOUNDED:
+        if refused < 0 or status < 1 or not inputs @ inputs < UNBOUNDED:
             self._start()
             return None
         first: Array = inputs[:count] * self._unit
