@@ -80,7 +80,9 @@ def test_a_lockstep_run_outlives_its_recorder_and_a_late_view_sees_all_of_it(tmp
         late = loop.enter_context(Loop(loop.network))
         assert len(late.until(Snapshot, lambda s: s.samples[-1] > gone.seq).samples) > 100
         late.locked()
-        assert any(isinstance(message, Start) for message in late.seen)
+        # Each node has its own connection, so the plant's Start may come first or last.
+        start = next((m for m in late.seen if isinstance(m, Start)), None) or late.until(Start)
+        assert start.run == gone.run
         run.terminate()
         assert "the run goes on unrecorded" in run.finish()[1]
 
