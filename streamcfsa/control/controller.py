@@ -12,7 +12,7 @@ from streamcfsa.control.identification import identify, is_cut_short
 from streamcfsa.control.planner import Planner
 from streamcfsa.control.probing import Probing
 from streamcfsa.control.response import Response
-from streamcfsa.control.settings import ControlSettings, Limits
+from streamcfsa.control.settings import LONGEST_RESPONSE, ControlSettings, Limits, limit_arrays
 from streamcfsa.errors import InputError
 from streamcfsa.model import arrays
 from streamcfsa.model.arrays import Array
@@ -48,8 +48,7 @@ class Controller:
         if not limits or not all(isinstance(limit, Limits) for limit in limits):
             raise InputError("limits must hold one Limits for each actuator")
         self.settings = settings = settings or ControlSettings()
-        table = np.array([[a.lower, a.upper, a.slew, a.safe] for a in limits], float)
-        self._lower, self._upper, self._slew, self._safe = table.T.copy()
+        self._lower, self._upper, self._slew, self._safe = limit_arrays(limits)
         self.response = None if response is None else Response(response)
         if self.response is None and settings.response:
             self.response = Response.load(settings.response, len(limits))
@@ -78,7 +77,7 @@ class Controller:
         if not self._probes:
             self._begin(len(measured))
         self._last = self._last if applied is None else applied
-        self._observe(measured)
+        self._observe(self._last - self._safe, measured)
         if self._probing:
             return self._decide(self._probing.next_input(), "probing")
         reason = self._obstacle(future)
@@ -96,9 +95,9 @@ class Controller:
     def skip(self, count: int) -> None:
         """Pass over samples that never came. The last input is taken to have been held."""
         count = arrays.count(count, "count")
-        detailed = min(count, self.settings.probing_steps + 2048) if self._probes else 0
+        detailed = min(count, self.settings.probing_steps + LONGEST_RESPONSE) if self._probes else 0
         for _ in range(detailed):
-            self._observe(np.full(self._probes, np.nan))
+            self._observe(self._last - self._safe, np.full(self._probes, np.nan))
         self._samples += count - detailed
         if self.settings.forecast == "cfsa":
             self._online.skip(count - detailed)
@@ -120,8 +119,8 @@ class Controller:
         self._coming = np.zeros((len(response.taps) + self.settings.horizon + 1, self._probes))
         self._taps = response.taps.reshape(-1, len(self._safe))
 
-    def _observe(self, measured: Array) -> None:
-        taken = self._last - self._safe
+    def _observe(self, taken: Array, measured: Array) -> None:
+        """`taken` is the input that led to this sample, less its safe value."""
         if self._probing:
             self._probing.record(taken, measured)
             self._samples += 1
@@ -172,11 +171,8 @@ class Controller:
         self._adopt(response)
         # Going over the record again lets control start on a lock.
         self._samples -= len(inputs)
-        last = self._last
         for taken, measured in zip(inputs, probes, strict=True):
-            self._last = taken + self._safe
-            self._observe(measured)
-        self._last = last
+            self._observe(taken, measured)
 
     def _obstacle(self, future: ArrayLike | None) -> str | None:
         if not self._planner:

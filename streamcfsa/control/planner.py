@@ -6,7 +6,7 @@ import daqp
 import numpy as np
 
 from streamcfsa.control.response import Response
-from streamcfsa.control.settings import ControlSettings, Limits
+from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
 from streamcfsa.model.arrays import Array
 
 # Keeps the problem strictly convex when both weights are zero.
@@ -25,7 +25,7 @@ class Planner:
         self, response: Response, limits: Sequence[Limits], settings: ControlSettings
     ) -> None:
         horizon, count = settings.horizon, len(limits)
-        lower, upper, slew, safe = np.array([[a.lower, a.upper, a.slew, a.safe] for a in limits]).T
+        lower, upper, slew, safe = limit_arrays(limits)
         self._unit = unit = (upper - lower) / 2
         taps = response.taps * unit
         # Weights are relative to the power gain, so that they mean the same in any units.

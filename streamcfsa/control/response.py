@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from streamcfsa.control.settings import LONGEST_RESPONSE
 from streamcfsa.errors import InputError
 from streamcfsa.model.archive import read_archive, write_archive
-from streamcfsa.model.arrays import Array, finite_array
+from streamcfsa.model.arrays import finite_array
 
 FORMAT_VERSION = 1
 # Far above the longest response for dozens of probes and actuators.
@@ -41,12 +41,6 @@ class Response:
                 f"the response is for {self.taps.shape[1]} probe(s) and {self.taps.shape[2]} "
                 f"actuator(s), but there are {probes} and {actuators}"
             )
-
-    def effect(self, inputs: Array) -> Array:
-        """(time, probes), from (time, actuators) inputs as the plant echoes them."""
-        size = len(inputs) + len(self.taps)
-        taps, spectrum = np.fft.rfft(self.taps, size, axis=0), np.fft.rfft(inputs, size, axis=0)
-        return np.fft.irfft(np.einsum("fpa,fa->fp", taps, spectrum), size, axis=0)[: len(inputs)]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_archive(path, "response", FORMAT_VERSION, {}, {"taps": self.taps})

@@ -1,6 +1,7 @@
 """Actuator limits, and what a user may tell the controller."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import msgspec
@@ -36,6 +37,12 @@ class Limits(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             raise InputError(
                 f"safe ({self.safe}) must lie between lower ({self.lower}) and upper ({self.upper})"
             )
+
+
+def limit_arrays(limits: Sequence[Limits]) -> NDArray[np.float64]:
+    """Four rows, with a column for each actuator: lower, upper, slew and safe."""
+    table = np.array([[a.lower, a.upper, a.slew, a.safe] for a in limits], float)
+    return table.reshape(-1, 4).T.copy()
 
 
 class Tone(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

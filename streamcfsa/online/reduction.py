@@ -80,7 +80,8 @@ def _reduce(
         table, fitted, trusted = fitter(scaled)
         mean = read(table, phases)[trusted].mean(axis=0)
         scaled, table = scaled - mean, table - mean
-        rotation, amplitudes, modes = _modes(scaled, read(table, phases), fitted, trusted)
+        cycle = read(table, phases)
+        rotation, amplitudes, modes = _modes(scaled, cycle, fitted, trusted)
         terms = np.column_stack([np.ones(len(times)), amplitudes])
         inverse = (
             np.linalg.pinv(terms[trusted].T @ terms[trusted], hermitian=True) @ terms.T * trusted
@@ -92,9 +93,7 @@ def _reduce(
             )
         readout = total.T
         design = terms
-        if not holes or (
-            before is not None and _settled(raw, before, frame, scaled - read(table, phases))
-        ):
+        if not holes or (before is not None and _settled(raw, before, frame, scaled - cycle)):
             break
         before = raw
     values = scaled @ rotation

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamcfsa.control.settings import limit_arrays
 from streamcfsa.plants.settings import Actuator
 
 # An input this close to a limit, as a share of the range, counts as at the limit.
@@ -16,14 +17,11 @@ class Actuators:
 
     def __init__(self, actuators: Sequence[Actuator], hold_steps: int) -> None:
         limits = [actuator.limits() for actuator in actuators]
-        self._lower = np.array([limit.lower for limit in limits])
-        self._upper = np.array([limit.upper for limit in limits])
-        self._slew = np.array([limit.slew for limit in limits])
+        self._lower, self._upper, self._slew, self.safe = limit_arrays(limits)
         self._margin = AT_LIMIT * (self._upper - self._lower)
         self._lines = [deque([actuator.safe] * actuator.delay) for actuator in actuators]
         self._hold_steps = hold_steps
         self._unanswered = 0
-        self.safe = np.array([limit.safe for limit in limits])
         self.applied = self.safe
         self.at_limit = False
         self.fallbacks = 0

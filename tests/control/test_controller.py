@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
+from scipy.signal import convolve
 
 from streamcfsa import Controller, ControlSettings, InputError, Limits, Tone
 from streamcfsa.control.identification import identify
@@ -47,7 +48,8 @@ def test_identification_with_several_actuators_probes_and_lost_samples():
     random = np.random.default_rng(0)
     truth = Response(random.standard_normal((20, 3, 2)) * 0.7 ** np.arange(20)[:, None, None])
     inputs = random.choice([-1.0, 1.0], (1500, 2))
-    probes = noisy(truth.effect(inputs) + 10 * wave(1500, 300, "pwm", channels=3), 0.01)
+    effect = sum(convolve(inputs[:, [a]], truth.taps[:, :, a])[:1500] for a in range(2))
+    probes = noisy(effect + 10 * wave(1500, 300, "pwm", channels=3), 0.01)
     probes[random.random(1500) < 0.05] = np.nan
     assert identify(inputs, probes, 24).taps[:20] == pytest.approx(truth.taps, abs=0.01)
 
