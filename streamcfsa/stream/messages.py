@@ -251,5 +251,7 @@ TOPICS: dict[type[Message], str] = {
 }
 # Sent again whenever someone subscribes, so that a late or restarted node is current at once.
 RETAINED = frozenset({Start, Model, Seen, Ack, Snapshot, Health, Stop})
+# So are this many of the newest events: a node may speak before a view has connected to it.
+RETAINED_EVENTS = 32
 # What a view needs. None of these comes once a sample.
 VIEWED: tuple[type[Message], ...] = (Start, Snapshot, Event, Health, Stop)

@@ -1,5 +1,6 @@
 """A node's one listening socket. Sending never blocks."""
 
+from collections import deque
 from contextlib import ExitStack
 from typing import Self
 
@@ -9,7 +10,7 @@ from streamcfsa.errors import InputError
 from streamcfsa.stream import keys
 from streamcfsa.stream.codec import Codec, topic_of
 from streamcfsa.stream.endpoints import Network
-from streamcfsa.stream.messages import RETAINED, TOPICS, Message
+from streamcfsa.stream.messages import RETAINED, RETAINED_EVENTS, TOPICS, Event, Message
 
 # Messages queued for each subscriber before it loses some: several times what lockstep can have
 # in flight, and 40 MB of states at the paper's size.
@@ -28,6 +29,7 @@ class Publisher:
         """The kinds of message that someone has subscribed to."""
         self._prefixes: set[bytes] = set()
         self._retained: dict[type[Message], Message] = {}
+        self._events: deque[Message] = deque(maxlen=RETAINED_EVENTS)
         self._codec = Codec()
         address = network.listening_address(role)
         with ExitStack() as stack:
@@ -57,11 +59,10 @@ class Publisher:
         kind = type(message)
         if kind in RETAINED:
             self._retained[kind] = message
+        elif kind is Event:
+            self._events.append(message)
         if kind in self.wanted:
-            *frames, last = self._codec.encode(message)
-            for frame in frames:
-                self._socket.send(frame, _MORE)
-            self._socket.send(last)
+            self._transmit(message)
 
     def welcome(self) -> None:
         """Take note of new subscriptions, and repeat the retained messages that they ask for."""
@@ -78,6 +79,12 @@ class Publisher:
         if changed:
             self.wanted.clear()
             self.wanted.update(k for k in TOPICS if topic_of(k).startswith(tuple(self._prefixes)))
-            for kind, message in list(self._retained.items()):
-                if topic_of(kind).startswith(tuple(asked)):
-                    self.send(message)
+            for message in (*self._events, *self._retained.values()):
+                if topic_of(type(message)).startswith(tuple(asked)):
+                    self._transmit(message)
+
+    def _transmit(self, message: Message) -> None:
+        *frames, last = self._codec.encode(message)
+        for frame in frames:
+            self._socket.send(frame, _MORE)
+        self._socket.send(last)

@@ -1,6 +1,7 @@
 """Listening to several nodes at once, and noticing when they go."""
 
 import select
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from typing import Literal, Self, cast
@@ -13,7 +14,7 @@ from streamcfsa.errors import InputError
 from streamcfsa.stream import keys
 from streamcfsa.stream.codec import LARGEST_FRAME, Codec, WireError
 from streamcfsa.stream.endpoints import Network
-from streamcfsa.stream.messages import TOPICS, Message
+from streamcfsa.stream.messages import RETAINED_EVENTS, TOPICS, Event, Message
 
 # A restarted node is heard again well within the time that it takes to import its libraries.
 RECONNECT_MS = 20
@@ -54,7 +55,10 @@ class Subscriber:
         self._closing.close()
 
     def receive(self, most: int) -> list[Message | WireError]:
-        """Up to `most` waiting messages from each node, or what was wrong with them."""
+        """Up to `most` waiting messages from each node, or what was wrong with them.
+
+        An event is given once, however often its node repeats it.
+        """
         found: list[Message | WireError] = []
         for link in self._links:
             socket = link.socket
@@ -65,9 +69,15 @@ class Subscriber:
                 while socket.get(_MORE):
                     frames.append(socket.recv())
                 try:
-                    found.append(self._codec.decode(frames))
+                    message = self._codec.decode(frames)
                 except WireError as error:
                     found.append(error)
+                    continue
+                if isinstance(message, Event):
+                    if message in link.events:
+                        continue
+                    link.events.append(message)
+                found.append(message)
         return found
 
     async def wait(self, seconds: float) -> None:
@@ -96,6 +106,8 @@ class _Link:
         self, socket: zmq.Socket[bytes], role: str, endpoint: str, kinds: Iterable[type[Message]]
     ) -> None:
         self.socket, self.role, self._endpoint = socket, role, endpoint
+        # Twice what a node repeats, since new events can overtake the repeated ones.
+        self.events: deque[Event] = deque(maxlen=2 * RETAINED_EVENTS)
         self._joined = self._cut = False
         socket.set(zmq.RCVHWM, QUEUE)
         socket.set(zmq.MAXMSGSIZE, LARGEST_FRAME)

@@ -22,7 +22,8 @@ async def watch(
 ) -> None:
     """Hand every node's messages of the given kinds to `view`, until cancelled.
 
-    Start, Snapshot, Health and Stop are repeated whenever another subscriber joins.
+    Start, Snapshot, Health and Stop are repeated whenever another subscriber joins. A late view
+    also gets the newest events, once each.
     """
     with Subscriber(network, name, dict.fromkeys(network.endpoints(), tuple(kinds))) as subscriber:
         while True:

@@ -11,7 +11,7 @@ from streamcfsa.errors import InputError
 from streamcfsa.stream import subscriber as subscriber_module
 from streamcfsa.stream.endpoints import Network, loopback_network
 from streamcfsa.stream.keys import make_keys
-from streamcfsa.stream.messages import Event, Start, State
+from streamcfsa.stream.messages import RETAINED_EVENTS, Event, Start, State
 from streamcfsa.stream.publisher import Publisher
 from streamcfsa.stream.subscriber import Subscriber
 from tests.loop import PATIENCE, free_port
@@ -37,16 +37,30 @@ def test_a_late_subscriber_gets_the_start():
             assert exchange(publisher, late, lambda got, _: got)[0] == [Start("r", 2)]
 
 
+def test_a_late_subscriber_gets_the_newest_events_and_nobody_gets_one_twice():
+    network, interests = loopback_network(free_port()), {"plant": [Event]}
+    events = [Event("r", "plant", "warning", seq, "") for seq in range(RETAINED_EVENTS + 2)]
+    with Publisher(network, "plant") as publisher:
+        for event in events[:-1]:
+            publisher.send(event)
+        with Subscriber(network, "monitor", interests) as first:
+            assert exchange(publisher, first, lambda got, _: events[-2] in got)[0] == events[1:-1]
+            with Subscriber(network, "monitor", interests) as second:
+                exchange(publisher, second, lambda got, _: events[-2] in got)
+            publisher.send(events[-1])
+            assert exchange(publisher, first, lambda got, _: got)[0] == events[-1:]
+
+
 def test_an_oversized_frame_is_reported_and_the_connection_mended(monkeypatch):
     monkeypatch.setattr(subscriber_module, "LARGEST_FRAME", 10_000)
     network = loopback_network(free_port())
     with (
         Publisher(network, "plant") as publisher,
-        Subscriber(network, "monitor", {"plant": [Start, Event]}) as subscriber,
+        Subscriber(network, "monitor", {"plant": [Start, State]}) as subscriber,
     ):
         publisher.send(Start("r", 2))
         exchange(publisher, subscriber, lambda got, _: got)
-        publisher.send(Event("r", "plant", "big", 0, "x" * 20_000))
+        publisher.send(State("r", 0, np.zeros(2500)))
         messages, mishaps = exchange(publisher, subscriber, lambda got, _: got)
     assert (messages, mishaps) == ([Start("r", 2)], [("plant", "oversized")])
 
