@@ -1,6 +1,7 @@
 """Real streamcfsa processes on loopback, and a subscriber with which to wait on them."""
 
 import json
+import os
 import random
 import socket
 import subprocess
@@ -44,12 +45,21 @@ def summary_of(*arguments, **options):
 
 def free_port():
     """The first of four free ports, below the range that the system hands out by itself."""
+    # A killed node's port is free for a while, so each parallel worker has a range of its own.
+    lowest = 20000 + 1500 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 8)
     while True:
-        port = random.SystemRandom().randrange(20000, 32000)
+        port = random.SystemRandom().randrange(lowest, lowest + 1497)
         with suppress(OSError), ExitStack() as stack:
             for step in range(4):
                 stack.enter_context(socket.create_server(("127.0.0.1", port + step)))
             return port
+
+
+def wait_until(test):
+    deadline = time.monotonic() + PATIENCE
+    while not test():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def is_running(process):

@@ -2,11 +2,12 @@ import json
 import sys
 
 import numpy as np
+import psutil
 import pytest
 
 from streamcfsa.experiments.catalog import shipped
 from streamcfsa.stream.messages import Start
-from tests.loop import EXAMPLES, QUICK, Loop, streamcfsa, summary_of
+from tests.loop import EXAMPLES, QUICK, Loop, streamcfsa, summary_of, wait_until
 
 
 def test_the_papers_experiment_runs_anywhere_and_ends_on_a_readable_summary(tmp_path):
@@ -85,15 +86,22 @@ def test_the_cylinder_wake_gives_its_period_with_no_flag(shared):
     assert summary["period"] == pytest.approx(55.85, rel=0.005)
 
 
+def is_connected(process):
+    return any(s.status == "ESTABLISHED" for s in psutil.Process(process.pid).net_connections())
+
+
 def test_plain_pyzmq_scripts_can_be_the_plant_and_a_subscriber():
     scripts = [EXAMPLES / "wire_plant.py", EXAMPLES / "wire_subscriber.py"]
     assert not any("import streamcfsa" in script.read_text() for script in scripts)
     with Loop() as loop:
         network = loop.network
         subscriber = loop.spawn(sys.executable, scripts[1], network.forecaster)
-        estimator, forecaster = loop.node("estimator"), loop.node("forecaster")
         plant = loop.spawn(sys.executable, scripts[0], network.plant, network.forecaster)
         assert loop.until(Start).channels == 2
+        forecaster = loop.node("forecaster")
+        # The run is short and waits for the estimator, so that comes last.
+        wait_until(lambda: is_connected(subscriber))
+        estimator = loop.node("estimator")
         plant.finish()
         assert "600 samples, locked, period 37.5" in estimator.finish()[0]
         assert "forecaster: 600 samples" in forecaster.finish()[0]

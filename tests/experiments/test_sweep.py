@@ -1,7 +1,6 @@
 import csv
 import signal
 import sys
-import time
 
 import psutil
 import pytest
@@ -12,7 +11,7 @@ from streamcfsa.experiments.running import run_in_memory
 from streamcfsa.experiments.sweep.grid import make_grid
 from streamcfsa.experiments.sweep.sweeping import run_sweep
 from streamcfsa.experiments.sweep.table import SweepTable
-from tests.loop import PATIENCE, STREAMCFSA, Loop, free_port, is_running, streamcfsa
+from tests.loop import STREAMCFSA, Loop, free_port, is_running, streamcfsa, wait_until
 
 PLANT = """
 import math, os, pathlib, time
@@ -42,13 +41,6 @@ def scenario(tmp_path):
 
 def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
-
-
-def wait_until(test):
-    deadline = time.monotonic() + PATIENCE
-    while not test():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def test_local_processes_and_a_dask_cluster_give_the_same_rows(scenario, tmp_path):

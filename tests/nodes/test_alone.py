@@ -1,5 +1,7 @@
 """Nodes started one at a time."""
 
+import signal
+
 from streamcfsa.files.recording import Recording
 from streamcfsa.stream.messages import VIEWED, Event, Forecast, Start, State
 from tests.loop import ENDLESS, QUICK, Loop
@@ -27,10 +29,16 @@ def test_each_node_can_be_killed_and_started_again(tmp_path):
 
         forecaster.kill()
         loop.until(Event, lambda event: "the forecaster is gone" in event.text)
+        # While the plant is held there is no refit, so only a kept model can reach the newcomer.
+        plant.send_signal(signal.SIGSTOP)
+        kept = loop.health("estimator", lambda health: not health.rate).model
         forecaster = loop.node("forecaster")
-        # A model comes only at a refit, so this one was waiting for the newcomer.
-        begun = loop.until(Forecast, lambda forecast: forecast.count < 50 and forecast.model)
-        assert begun.model < begun.seq - begun.count
+        for _ in range(5):
+            loop.health("forecaster", lambda health: health.pid == forecaster.pid)
+        plant.send_signal(signal.SIGCONT)
+        begun = loop.until(Forecast)
+        assert begun.count == 0
+        assert begun.model >= kept
 
         estimator.kill()
         loop.until(Event, lambda event: "the estimator is gone" in event.text)

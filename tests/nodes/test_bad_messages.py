@@ -41,10 +41,13 @@ def test_bad_messages_are_counted_and_survived():
                     plant.send_multipart(frames)
                 if seq not in (50, 71):
                     loop.until(Ack, lambda ack, seq=seq: ack.seq >= seq)
+                if seq % 25 == 24:
+                    # The estimator sends no Ack, and would skip states if it were left far behind.
+                    loop.health("estimator", lambda health, seq=seq: health.seq >= seq)
             plant.send_multipart(Codec().encode(Stop("r", "plant", seq=299)))
             printed = [node.finish()[0] for node in nodes]
         finally:
             plant.close(linger=0)
     counts = "2 lost, 2 stale, 4 malformed, 1 oversized, 2 wrong shape, 1 wrong version"
     assert "locked, period 20" in printed[0]
-    assert all(counts in line for line in printed), printed
+    assert all(f" {count}" in line for line in printed for count in counts.split(", ")), printed

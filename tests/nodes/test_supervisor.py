@@ -54,7 +54,8 @@ def test_a_realtime_run_restarts_its_nodes_and_its_recording_still_checks(tmp_pa
     with Loop() as loop:
         run = loop.run(*ENDLESS, "--set=perturbations.noise=0.01", "--out", tmp_path)
         locked = loop.locked()
-        old = loop.health("estimator", lambda health: health.seq > locked.seq + 450)
+        # Three seconds on, even an estimator that lagged has saved itself since the lock.
+        old = loop.health("estimator", lambda health: health.seq > locked.seq + 900)
         os.kill(old.pid, signal.SIGKILL)
         assert loop.until(Event, lambda event: event.kind == "resumed").seq >= locked.seq
         loop.health("estimator", lambda h: h.pid != old.pid and h.samples > 300 and h.locked_at)
@@ -66,7 +67,7 @@ def test_a_realtime_run_restarts_its_nodes_and_its_recording_still_checks(tmp_pa
     assert (summary["restarts"], summary["locked"]) == (2, True)
     assert 0 < summary["dropped"] <= summary["missed_deadlines"]
     checked = streamcfsa("replay", tmp_path, "--check").stdout
-    assert int(checked.split()[0]) > locked.seq + 450
+    assert int(checked.split()[0]) > locked.seq + 900
 
 
 def test_a_lockstep_run_outlives_its_recorder_and_a_late_view_sees_all_of_it(tmp_path):
