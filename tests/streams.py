@@ -1,6 +1,7 @@
 """Synthetic streams, and ways to feed and score them."""
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 from streamcfsa import OnlineCFSA
 
@@ -29,6 +30,15 @@ def field(cycles, points):
     shapes = np.cos(np.outer(odd * np.pi / 2, np.arange(points) / points))
     states = (np.cos(2 * np.pi * np.outer(cycles % 1, odd)) / odd) @ shapes
     return states / np.sqrt(np.sum(1 / odd**2) / 4)
+
+
+def lorenz(length, dt):
+    def rates(_, state):
+        x, y, z = state
+        return [10 * (y - x), x * (28 - z) - y, x * y - z * 8 / 3]
+
+    times = 20 + dt * np.arange(length)
+    return solve_ivp(rates, (0, times[-1]), [1, 2, 9], t_eval=times).y.T
 
 
 def noisy(stream, sigma, seed=0):

@@ -17,6 +17,7 @@ from streamcfsa.online.search import (
     Search,
     later_start,
     same_period,
+    shadowed_by_chaos,
     watched_columns,
 )
 from streamcfsa.online.settings import Settings
@@ -101,6 +102,9 @@ class Locking(msgspec.Struct):
 
     def _refit(self, history: History, cycle: Cycle) -> None:
         now, period = history.samples, cycle.period
+        if shadowed_by_chaos(history, self.columns, period):
+            self._lose(now, f"the cycle of {period:.6g} samples is a chaotic orbit", 0)
+            return
         if now - cycle.start < window_length(history, period):
             cycle.start = later_start(history, self.columns, cycle.start, period)
         window = np.arange(max(cycle.start, now - window_length(history, period)), now)
@@ -157,7 +161,8 @@ class Locking(msgspec.Struct):
         now = history.samples
         if now < self.retry_at:
             return False
-        refit = fit_periodic(history, self.columns, start, period)
+        chaotic = shadowed_by_chaos(history, self.columns, period)
+        refit = None if chaotic else fit_periodic(history, self.columns, start, period)
         fresh = refit and (refit.current or resumed) and refit.evidence >= EVIDENCE_TO_RETURN
         if not (refit and fresh and self._holds(refit, now)):
             self.retry_at = now + math.ceil(span_of(period) / 2)

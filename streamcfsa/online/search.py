@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
+from streamcfsa.online.divergence import is_chaotic
 from streamcfsa.online.evidence import match, persistence, span_of, weigh
 from streamcfsa.online.gaps import average, mean_product
 from streamcfsa.online.history import History
@@ -184,6 +185,12 @@ def later_start(history: History, columns: Array, start: int, period: float) -> 
         return start
     found = match(history.take(first, history.samples, columns), period, recent)
     return first + found.start if found.sudden and found.compared >= recent else start
+
+
+def shadowed_by_chaos(history: History, columns: Array, period: float) -> bool:
+    """Whether the period is only one that a chaotic stream keeps close to for a while."""
+    first = max(history.oldest, history.samples - _traced(period))
+    return is_chaotic(history.take(first, history.samples, columns), period)
 
 
 def _traced(period: float) -> int:

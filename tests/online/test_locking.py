@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
 from streamcfsa import InputError, OnlineCFSA
-from tests.streams import fed, field, miss, noisy, periods_of, wave
+from tests.streams import fed, field, lorenz, miss, noisy, periods_of, wave
 
 
 @pytest.mark.parametrize("channels", [3, 300])
@@ -95,15 +94,10 @@ def test_a_step_ends_a_steady_state_and_is_followed_at_once():
     assert (online.period, online.transient) == (1, 200)
 
 
-def lorenz(_, state):
-    x, y, z = state
-    return [10 * (y - x), x * (28 - z) - y, x * y - z * 8 / 3]
-
-
 def aperiodic(kind):
     white = np.random.default_rng(3).standard_normal((4000, 3))
     if kind == "lorenz":
-        return solve_ivp(lorenz, (0, 100), [1, 2, 9], t_eval=np.arange(20, 100, 0.02)).y.T
+        return lorenz(4000, 0.02)
     if kind == "resonance":
         return lfilter([1], [1, -1.6, 0.85], white, axis=0)
     if kind == "logistic":
