@@ -10,6 +10,7 @@ import zmq
 
 plant, forecaster = sys.argv[1:] or ["tcp://127.0.0.1:7701", "tcp://127.0.0.1:7703"]
 context, run = zmq.Context(), uuid.uuid4().hex
+context.setsockopt(zmq.LINGER, 2000)
 out, acks = context.socket(zmq.XPUB), context.socket(zmq.SUB)
 out.setsockopt(zmq.XPUB_VERBOSE, 1)
 out.bind(plant)
@@ -29,4 +30,4 @@ for seq in range(600):
     values = struct.pack("<2d", math.sin(math.tau * seq / 37.5), math.cos(math.tau * seq / 37.5))
     send(b"state/1", {"seq": seq, "values": {"frame": 2}}, values)
 send(b"stop/1", {"node": "plant", "seq": seq, "samples": seq + 1})
-context.destroy(linger=2000)
+context.destroy()

@@ -130,6 +130,8 @@ def bare_times(scenario: Scenario, network: Network) -> tuple[np.ndarray, np.nda
         for outlet in (None, network.forecaster)
     ]
     context = zmq.Context()
+    # Before binding, or what is queued for a killed consumer holds up the closing for ever.
+    context.setsockopt(zmq.LINGER, 0)
     states, answers = context.socket(zmq.XPUB), context.socket(zmq.SUB)
     states.set(zmq.XPUB_VERBOSE, 1)
     states.bind(network.plant)
@@ -156,7 +158,7 @@ def bare_times(scenario: Scenario, network: Network) -> tuple[np.ndarray, np.nda
     for consumer in consumers:
         consumer.kill()
         consumer.join()
-    context.destroy(linger=0)
+    context.destroy()
     return sent, received
 
 

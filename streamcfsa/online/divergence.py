@@ -80,8 +80,7 @@ def _mismatches(series: Array, starts: Array, turn: int) -> Array:
     before, at, after = misses[:, :-2], misses[:, 1:-1], misses[:, 2:]
     dips = (at <= before) & (at < after)
     at[dips] -= (before - after)[dips] ** 2 / (8 * (before - 2 * at + after)[dips])
-    misses = misses.clip(0) + ROUNDING
-    return misses
+    return np.maximum(misses, ROUNDING)
 
 
 def _closest(misses: Array, positions: Array, slip: float) -> tuple[Array, Array]:

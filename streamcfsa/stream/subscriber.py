@@ -37,7 +37,9 @@ class Subscriber:
         self._links: list[_Link] = []
         with ExitStack() as stack:
             context = zmq.Context()
-            stack.callback(context.destroy, linger=0)
+            # Set only at closing, it comes too late for a connection that is already ending.
+            context.setsockopt(zmq.LINGER, 0)
+            stack.callback(context.destroy)
             for role, endpoint in network.endpoints().items():
                 if role in interests:
                     socket = context.socket(zmq.SUB)

@@ -26,6 +26,7 @@ def test_bad_messages_are_counted_and_survived():
         120: [state(10**12), state(120)],
     }
     with Loop(kinds=(*VIEWED, Ack)) as loop, zmq.Context() as context:
+        context.setsockopt(zmq.LINGER, 0)
         plant = context.socket(zmq.XPUB)
         try:
             plant.setsockopt(zmq.XPUB_VERBOSE, 1)
@@ -47,7 +48,7 @@ def test_bad_messages_are_counted_and_survived():
             plant.send_multipart(Codec().encode(Stop("r", "plant", seq=299)))
             printed = [node.finish()[0] for node in nodes]
         finally:
-            plant.close(linger=0)
+            plant.close()
     counts = "2 lost, 2 stale, 4 malformed, 1 oversized, 2 wrong shape, 1 wrong version"
     assert "locked, period 20" in printed[0]
     assert all(f" {count}" in line for line in printed for count in counts.split(", ")), printed
