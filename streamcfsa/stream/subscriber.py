@@ -18,6 +18,11 @@ from streamcfsa.stream.messages import RETAINED_EVENTS, TOPICS, Event, Message
 
 # A restarted node is heard again well within the time that it takes to import its libraries.
 RECONNECT_MS = 20
+# A host that loses power closes nothing, and a subscriber sends nothing that would find that out.
+# The kernel's probes do, and unlike ZeroMQ's heartbeats they never give up on a node that is busy.
+PROBE_SECONDS, MOST_PROBES = 2, 10
+# Left alone, the kernel waits ever longer between tries at a host that is away.
+CONNECT_MS = 3000
 # Messages held from each node before that node's own queue starts to fill.
 QUEUE = 128
 
@@ -114,6 +119,11 @@ class _Link:
         socket.set(zmq.RCVHWM, QUEUE)
         socket.set(zmq.MAXMSGSIZE, LARGEST_FRAME)
         socket.set(zmq.RECONNECT_IVL, RECONNECT_MS)
+        socket.set(zmq.CONNECT_TIMEOUT, CONNECT_MS)
+        socket.set(zmq.TCP_KEEPALIVE, 1)
+        socket.set(zmq.TCP_KEEPALIVE_IDLE, PROBE_SECONDS)
+        socket.set(zmq.TCP_KEEPALIVE_INTVL, PROBE_SECONDS)
+        socket.set(zmq.TCP_KEEPALIVE_CNT, MOST_PROBES)
         socket.set(zmq.IPV6, "[" in endpoint)
         for kind in kinds:
             # Without the version, so that other versions arrive and are counted.

@@ -51,6 +51,20 @@ def test_a_late_subscriber_gets_the_newest_events_and_nobody_gets_one_twice():
             assert exchange(publisher, first, lambda got, _: got)[0] == events[-1:]
 
 
+def test_a_quiet_connection_is_probed_so_that_a_rebooted_host_is_found_again():
+    network = loopback_network(port := free_port())
+    with (
+        Publisher(network, "plant") as publisher,
+        Subscriber(network, "monitor", {"plant": [Start]}) as subscriber,
+    ):
+        publisher.send(Start("r", 2))
+        exchange(publisher, subscriber, lambda got, _: got)
+        (ours,) = (c for c in psutil.Process().net_connections() if c.raddr[1:] == (port,))
+        with socket.fromfd(ours.fd, ours.family, ours.type) as copy:
+            assert copy.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+            assert copy.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPINTVL) < 5
+
+
 def test_an_oversized_frame_is_reported_and_the_connection_mended(monkeypatch):
     monkeypatch.setattr(subscriber_module, "LARGEST_FRAME", 10_000)
     network = loopback_network(free_port())
