@@ -86,6 +86,24 @@ def persistence(values: Array, period: float) -> float:
     return _compare(values, period, later).share / max(_compare(values, period).share, ROUNDING)
 
 
+def repeated_beyond(values: Array, period: float, longer: float) -> float:
+    """How much of what `period` misses comes back after `longer`: a log ratio to what that misses.
+
+    A fault or a gap spoils a short lag twice and a long one once, but it does not come back.
+    """
+    whole = bridged(values)
+    times = np.arange(math.ceil(period + longer), len(values))
+    spread = 2 * whole.var(axis=0) + ROUNDING * abs(whole).max(axis=0) ** 2 + 1e-300
+    now, before = (
+        between(values, ends) - between(values, ends - period) for ends in (times, times - longer)
+    )
+    repeated = average((now - average(now)) * (before - average(before))) / spread
+    missed = (whole[times] - between(whole, times - longer)).var(axis=0) / spread
+    weights = np.maximum(1 - missed, 0) ** 2 * (np.ptp(whole, axis=0) > 0) + ROUNDING
+    gains = np.log1p(np.maximum(repeated, 0) / (missed + ROUNDING))
+    return float(weights @ gains / weights.sum())
+
+
 def _compare(values: Array, period: float, lag: float | None = None) -> Comparison:
     lag = lag or period
     length = min(round(span_of(period)), len(values) - math.ceil(lag))

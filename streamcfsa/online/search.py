@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.divergence import is_chaotic
-from streamcfsa.online.evidence import match, persistence, span_of, weigh
+from streamcfsa.online.evidence import match, persistence, repeated_beyond, span_of, weigh
 from streamcfsa.online.gaps import average, mean_product
 from streamcfsa.online.history import History
 from streamcfsa.online.lags import LagCurves
@@ -33,6 +33,10 @@ BRIEF_CYCLES, WARINESS, MOST_FALSE_STARTS = 8, 1.6, 3
 # Jitter leaves more than this of the likeness after a few cycles; a resonance leaves less.
 PERSISTENT = 0.5
 FEWEST_COMPARED = 24
+# A longer period must bring back this much of what the locked one misses, as a log ratio.
+REPEATS_MORE = 0.2
+# A stretch with a gap of over this share of it is no ground for another period.
+LONGEST_GAP = 0.25
 # Periods within this ratio are the same one, given drift and jitter.
 SAME_PERIOD = 0.08
 # A cycle this many times longer than a lost one may have enclosed it, but must show twice.
@@ -91,10 +95,10 @@ class Search(msgspec.Struct):
             ):
                 continue
             earlier, scale.rival = scale.rival, self._rival(curves, period)
-            # One fault favours a multiple in one stretch; a true cycle shows in the next too.
+            # A true cycle shows in the next stretch too.
             if earlier and scale.rival and same_period(earlier, scale.rival):
                 found = self._verify(scale, history, columns, scale.rival, None)
-                if found and not same_period(found.period, period):
+                if found and _displaces(history, columns, found.period, period, scale.stretch):
                     return found
         return None
 
@@ -162,6 +166,9 @@ class Search(msgspec.Struct):
         evidence = weigh(counted, period)[0] if compared and len(counted) > period + 2 else 0.0
         if lost and not known and first + start < lost.start:
             needed *= 2
+            # Two faults are some lag apart; it takes a third to make a cycle of them.
+            if not _encloses(history, columns, period, lost.period, now - math.ceil(period)):
+                return None
         bar = EVIDENCE_TO_RETURN if known else EVIDENCE_TO_LOCK * WARINESS**self.false_starts
         if compared < needed:
             if compared >= recent and evidence * needed / compared >= bar:
@@ -191,6 +198,25 @@ def shadowed_by_chaos(history: History, columns: Array, period: float) -> bool:
     """Whether the period is only one that a chaotic stream keeps close to for a while."""
     first = max(history.oldest, history.samples - _traced(period))
     return is_chaotic(history.take(first, history.samples, columns), period)
+
+
+def _displaces(history: History, columns: Array, rival: float, period: float, stretch: int) -> bool:
+    now = history.samples
+    present = np.flatnonzero(history.present(np.arange(now - stretch, now)))
+    gap = np.diff(present, prepend=-1, append=stretch).max() - 1
+    if same_period(rival, period) or gap > LONGEST_GAP * stretch:
+        return False
+    return rival < period or _encloses(history, columns, rival, period, now, stretch)
+
+
+def _encloses(
+    history: History, columns: Array, longer: float, period: float, end: int, stretch: int = 0
+) -> bool:
+    """Whether what `period` misses, in the stretch or cycle before `end`, had come before."""
+    first = max(history.oldest, end - math.ceil(max(stretch, longer) + longer + period))
+    if end - first < longer + 2 * period:
+        return False
+    return repeated_beyond(history.take(first, end, columns), period, longer) > REPEATS_MORE
 
 
 def _traced(period: float) -> int:

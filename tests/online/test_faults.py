@@ -158,3 +158,20 @@ def test_any_sequence_of_regimes_gives_finite_bounded_forecasts(parts, channels)
             lower, upper = fed(piece, online).forecast_interval(300)
             assert abs(online.forecast(300)).max() <= 30 * largest + 1e-90
             assert (lower <= upper).all()
+
+
+@pytest.mark.parametrize(
+    ("faults", "factor"),
+    [
+        ([(1730, 324)], np.nan),
+        ([(862, 500), (2968, 215), (3363, 120)], np.nan),
+        ([(1464, 126), (2068, 72)], 0.3),
+    ],
+)
+def test_gaps_and_faults_are_no_ground_for_another_period(faults, factor):
+    stream = noisy(wave(4000, 41.3, "strong second harmonic", channels=2), 0.05)
+    for start, length in faults:
+        stream[start : start + length] *= factor
+    periods = periods_of(stream, OnlineCFSA())[200:]
+    assert periods[~np.isnan(periods)] == pytest.approx(41.3, rel=0.03)
+    assert periods[-1] == pytest.approx(41.3, rel=1e-3)
