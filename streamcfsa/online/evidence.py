@@ -21,6 +21,8 @@ SUDDEN = 50.0
 WORST_SAMPLE = 4.0
 # A share above this is no chance likeness.
 CLOSE = 0.995
+# A line makes up 0.61 of a sine at the most.
+STRAIGHT = 0.9
 # Persistence is judged after this many spans.
 LATER_CYCLES = 3
 # That count for a single tone, which is how chaos drifts off a cycle that it shadows.
@@ -86,14 +88,32 @@ def persistence(values: Array, period: float) -> float:
     return _compare(values, period, later).share / max(_compare(values, period).share, ROUNDING)
 
 
+def is_only_ramps(values: Array, period: float) -> bool:
+    """Whether all that has repeated is a straight line. Those beside one edge match at any lag."""
+    if period < SHORTEST_SPAN:
+        return False
+    times, now, before = _paired(bridged(_standard(values)), period, period)
+    line = np.arange(times.shape[1])[:, None] - (times.shape[1] - 1) / 2
+    ramp = line * (now - before).mean(axis=1, keepdims=True) / period
+    now, before = (part - ramp - part.mean(axis=1, keepdims=True) for part in (now, before))
+    repeated = (now * before).sum(axis=(0, 1))
+    straight = ((line * now).sum(axis=1) * (line * before).sum(axis=1)).sum(axis=0) / np.sum(
+        line**2
+    )
+    power = (now**2 + before**2).sum(axis=(0, 1)) + ROUNDING
+    weights = np.maximum(repeated, 0) ** 2 / power**3
+    return bool(weights @ straight > STRAIGHT * (weights @ repeated))
+
+
 def repeated_beyond(values: Array, period: float, longer: float) -> float:
     """How much of what `period` misses comes back after `longer`: a log ratio to what that misses.
 
     A fault or a gap spoils a short lag twice and a long one once, but it does not come back.
     """
+    values = _standard(values)
     whole = bridged(values)
     times = np.arange(math.ceil(period + longer), len(values))
-    spread = 2 * whole.var(axis=0) + ROUNDING * abs(whole).max(axis=0) ** 2 + 1e-300
+    spread = 2 * whole.var(axis=0) + ROUNDING
     now, before = (
         between(values, ends) - between(values, ends - period) for ends in (times, times - longer)
     )
@@ -104,12 +124,25 @@ def repeated_beyond(values: Array, period: float, longer: float) -> float:
     return float(weights @ gains / weights.sum())
 
 
-def _compare(values: Array, period: float, lag: float | None = None) -> Comparison:
-    lag = lag or period
+def _standard(values: Array) -> Array:
+    """Each channel over its range; one that never moves is zero."""
+    middle, reach = extent(values)
+    scaled: Array = (values - middle) / np.where(reach > 0, reach, np.inf)
+    return scaled
+
+
+def _paired(values: Array, period: float, lag: float) -> tuple[Array, Array, Array]:
+    """The newest whole spans, as (spans, samples): their rows, values, and values `lag` earlier."""
     length = min(round(span_of(period)), len(values) - math.ceil(lag))
     count = (len(values) - math.ceil(lag)) // length
     times = np.arange(len(values) - count * length, len(values)).reshape(count, length)
-    now, before = values[times], between(values, times - lag)
+    return times, values[times], between(values, times - lag)
+
+
+def _compare(values: Array, period: float, lag: float | None = None) -> Comparison:
+    lag = lag or period
+    times, now, before = _paired(values, period, lag)
+    count, length = times.shape
     trend = average(now - before, axis=1)[:, None]
     misses = (now - before - trend).reshape(count * length, -1)
     ramp = trend * ((np.arange(length) - (length - 1) / 2) / lag)[:, None]

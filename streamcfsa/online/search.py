@@ -9,7 +9,14 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.divergence import is_chaotic
-from streamcfsa.online.evidence import match, persistence, repeated_beyond, span_of, weigh
+from streamcfsa.online.evidence import (
+    is_only_ramps,
+    match,
+    persistence,
+    repeated_beyond,
+    span_of,
+    weigh,
+)
 from streamcfsa.online.gaps import average, mean_product
 from streamcfsa.online.history import History
 from streamcfsa.online.lags import LagCurves
@@ -37,6 +44,8 @@ FEWEST_COMPARED = 24
 REPEATS_MORE = 0.2
 # A stretch with a gap of over this share of it is no ground for another period.
 LONGEST_GAP = 0.25
+# The share of a cycle to wait for a sawtooth's second edge.
+EDGE_WAIT = 1 / 32
 # Periods within this ratio are the same one, given drift and jitter.
 SAME_PERIOD = 0.08
 # A cycle this many times longer than a lost one may have enclosed it, but must show twice.
@@ -175,6 +184,9 @@ class Search(msgspec.Struct):
                 scale.promising, scale.check_at = period, now + needed - compared
             return None
         if evidence < bar or (not known and persistence(values[start:], period) < PERSISTENT):
+            return None
+        if not known and is_only_ramps(values[start:], period):
+            scale.promising, scale.check_at = period, now + math.ceil(EDGE_WAIT * period)
             return None
         # The stretch may have been too short to tell the period from its multiples and fractions.
         values = values[start:][-WINDOW_STRETCHES * needed :]

@@ -153,3 +153,14 @@ def test_the_user_is_told_once_when_memory_limits_the_period():
     (event,) = online.events
     assert event.kind == "limited" and "above 200 samples" in event.text
     assert fed(stream, OnlineCFSA(memory_mb=1.6)).period == 300
+
+
+@pytest.mark.parametrize(("period", "first"), [(275.44, 6), (477.21, 358), (133.59, 35)])
+def test_the_ramps_beside_a_sawtooths_first_edge_are_no_cycle(period, first):
+    periods = periods_of(wave(round(4 * period), period, "sawtooth")[first:], OnlineCFSA())
+    assert np.isnan(periods[: round(1.9 * period)]).all()
+    assert periods[round(3 * period) :] == pytest.approx(period, rel=0.01)
+
+
+def test_a_ripple_on_a_steep_trend_is_a_cycle():
+    assert fed(wave(300, 50) + np.arange(300)[:, None]).period == pytest.approx(50, rel=0.03)
