@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.autoregression import REACH, fit_recursion, unrolled
+from streamcfsa.online.autoregression import fit_recursion, unrolled
 from streamcfsa.online.carry import LEVELS, Carry, gaussian_width
 from streamcfsa.online.gaps import average, bridged
 from streamcfsa.online.guesses import (
@@ -107,7 +107,7 @@ def _backtest(
     errors = trials[..., -1]
     # The recursion is the first choice, returning to the last span's mean if that does no harm.
     weights = np.zeros((len(horizons), channels, GUESSES))
-    weights[horizons[:, 0] <= REACH, :, RECURSION] = 1
+    weights[..., RECURSION] = 1
     errors -= trials[..., RECURSION] * weights[..., RECURSION, None]
     plain, local = (average(e**2, axis=2) for e in (errors, errors - trials[..., RETURN]))
     weights[..., RETURN] = (local < FLATTERY * plain) & recursion.any(axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.autoregression import REACH, unrolled
+from streamcfsa.online.autoregression import unrolled
 from streamcfsa.online.guesses import RECURSION, Blend, Guesser, rows_to_keep
 
 # The intervals' levels that are measured; others are interpolated.
@@ -58,9 +58,6 @@ class Carry(msgspec.Struct, frozen=True, dict=True):
 
     def blend(self, steps: Array) -> Blend:
         weights = _at(self.knots, self.weights, steps).transpose(2, 0, 1)
-        # Past its reach the recursion stands still, which suits only what forgets nothing.
-        holds = abs(self.recursion.sum(axis=1) - 1) < 1e-9
-        weights[RECURSION] *= (steps[:, None] <= REACH) | holds
         return Guesser(self.span, self._unrolled, steps).blended(np.ascontiguousarray(weights))
 
     def variance(self, steps: Array) -> Array:

@@ -59,7 +59,11 @@ class Guesser:
 
     def __init__(self, span: float, unrolled: Array, steps: Array) -> None:
         self._recursion = unrolled[:, np.minimum(steps, REACH) - 1]
-        self._forgotten = np.where(steps[:, None] > REACH, 1, 1 - self._recursion.sum(axis=2).T)
+        if (beyond := steps > REACH).any():
+            # Past its reach a recursion keeps its level if it forgets nothing, and else is spent.
+            holds = abs(unrolled[:, :1].sum(axis=2, keepdims=True) - 1) < 1e-9
+            self._recursion[:, beyond] = holds * unrolled[:, REACH // 2 :].mean(1, keepdims=True)
+        self._forgotten = 1 - self._recursion.sum(axis=2).T
         lengths = np.rint(span * np.array(MEAN_SPANS + GAIN_SPANS))
         self._lengths = np.maximum(lengths, 1).astype(np.intp)
         self._kinds = np.repeat([1, 2], [len(MEAN_SPANS), len(GAIN_SPANS)])

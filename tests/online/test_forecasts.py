@@ -170,3 +170,11 @@ def test_public_recordings_against_peers_that_were_told_the_period(shared):
         assert np.median(periods) == pytest.approx(facts["period"], facts["period_tolerance"]), name
         ratios.append(np.mean(errors) / min(facts["peers"].values()))
     assert max(ratios) <= 1.5 and np.prod(ratios) <= 1
+
+
+@pytest.mark.parametrize("shape", ["sine", "pwm"])
+def test_a_trend_under_a_long_cycle_is_followed_at_every_horizon(shape):
+    truth = wave(6600, 280.1, shape) + np.arange(6600)[:, None] / 3000
+    forecast = fed(noisy(truth[:6000], 0.02)).forecast(600)
+    # Medians, since an edge may be a sample out. The level is 1 above the window's mean.
+    assert np.median(abs(forecast - truth[6000:]).reshape(20, -1), axis=1).max() < 0.25
