@@ -191,7 +191,9 @@ class Search(msgspec.Struct):
         # The stretch may have been too short to tell the period from its multiples and fractions.
         values = values[start:][-WINDOW_STRETCHES * needed :]
         if not known and len(values) > 4 * period + 4:
-            period = self._rival(LagCurves(values, len(values) // 2 - 1), period) or period
+            rival = self._rival(LagCurves(values, len(values) // 2 - 1), period) or period
+            if rival <= period or _encloses(history, columns, rival, period, now):
+                period = rival
         curves = LagCurves(values, len(values) - math.ceil(period) - 1)
         return Found(curves.fundamental(period, self.settings.shortest), first + start)
 
