@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.gaps import average, between, bridged, extent, zeroed
+from streamcfsa.online.gaps import average, between, bridged, closed_up, extent, zeroed
 
 # Statistics over fewer samples than this mean little, so short cycles are taken several at once.
 SHORTEST_SPAN = 16
@@ -174,12 +174,16 @@ def weigh(values: Array, period: float) -> tuple[float, float]:
     if not share:
         return 0.0, 0.0
     # Bartlett's count of independent values, from how widely the mismatch's spectrum spreads.
-    power = abs(fft.rfft(bridged(misses), axis=0)) ** 2 + ROUNDING**2
-    independent = weights @ (4 * power.sum(axis=0) ** 2 / (power**2).sum(axis=0)) - ONE_TONE
-    known = weights @ (~np.isnan(misses)).mean(axis=0)
-    cycles = known * (len(values) - period) / max(period, MOST_PER_CYCLE)
+    power = abs(fft.rfft(closed_up(misses), axis=0)) ** 2 + ROUNDING**2
+    present = (~np.isnan(misses)).mean(axis=0)
+    counts = 4 * present * power.sum(axis=0) ** 2 / (power**2).sum(axis=0)
+    independent, known = weights @ counts - ONE_TONE, weights @ present
+    # Scattered losses leave every part of a cycle compared; only a gap leaves some out.
+    parts = np.arange(0, len(misses), max(int(period / MOST_PER_CYCLE), 1))
+    covered = weights @ np.logical_or.reduceat(~np.isnan(misses), parts).mean(axis=0)
+    cycles = covered * (len(values) - period) / max(period, MOST_PER_CYCLE)
     most = MOST_PER_CYCLE * cycles * min((weights @ weights) ** -0.5, 2)
-    if independent < len(misses) / 4 and share < CLOSE:
+    if independent < known * len(misses) / 4 and share < CLOSE:
         # Any smooth stream has some lag at which it roughly matches once.
         most *= max(1 - 1 / max(cycles, 1e-9), 0)
     independent = max(min(independent, most), FEWEST_PER_CYCLE * cycles)

@@ -39,6 +39,14 @@ def bridged(values: Array) -> Array:
     return filled
 
 
+def closed_up(values: Array) -> Array:
+    """Each channel's values moved together, then zeros. Noise stays rough, and a wave smooth."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    return zeroed(np.take_along_axis(values, missing.argsort(axis=0, kind="stable"), axis=0))
+
+
 def extent(values: Array) -> tuple[Array, Array]:
     """Each channel's middle and half range. A constant channel's half range is zero."""
     by_channel = np.ascontiguousarray(values.T)

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.evidence import span_of
+from streamcfsa.online.hindsight import is_forgotten, later_start, same_period, shadowed_by_chaos
 from streamcfsa.online.history import History
 from streamcfsa.online.model import Model, Timing
 from streamcfsa.online.refit import Refit, fit_aperiodic, fit_periodic, mismatch_at, window_length
@@ -15,9 +16,6 @@ from streamcfsa.online.search import (
     EVIDENCE_TO_RETURN,
     Found,
     Search,
-    later_start,
-    same_period,
-    shadowed_by_chaos,
     watched_columns,
 )
 from streamcfsa.online.settings import Settings
@@ -31,6 +29,8 @@ LOST_SPANS = 8
 STILL_SAMPLES, MOST_STILL_SAMPLES = 64, 4096
 # A cycle has faded when a refit has this little evidence, or this share of its best confidence.
 EVIDENCE_TO_STAY, FADED = 2.0, 0.4
+# A cycle with less confidence than this may have passed for one by chance, and is tested again.
+FAINT = 0.5
 # A window that is mostly missing is refitted only if it holds this many spans.
 THIN_SPANS = 4
 # A refit may put the period this far outside the user's bounds.
@@ -102,8 +102,11 @@ class Locking(msgspec.Struct):
 
     def _refit(self, history: History, cycle: Cycle) -> None:
         now, period = history.samples, cycle.period
-        if shadowed_by_chaos(history, self.columns, period):
-            self._lose(now, f"the cycle of {period:.6g} samples is a chaotic orbit", 0)
+        if illusion := self._illusion(history, cycle):
+            self._lose(now, f"the cycle of {period:.6g} samples is {illusion}", 0)
+            # It is not worth waiting for, and must earn any new lock in full.
+            self.cycle = None
+            self.search.note_illusion()
             return
         if now - cycle.start < window_length(history, period):
             cycle.start = later_start(history, self.columns, cycle.start, period)
@@ -119,6 +122,15 @@ class Locking(msgspec.Struct):
             self._adopt(history, refit, cycle.start)
         else:
             self._lose(now, f"the cycle of {period:.6g} samples no longer fits", 0)
+
+    def _illusion(self, history: History, cycle: Cycle) -> str | None:
+        """What has passed for a cycle, now that there is more of it to judge by."""
+        if shadowed_by_chaos(history, self.columns, cycle.period):
+            return "a chaotic orbit"
+        faint = self.status.confidence < FAINT
+        if faint and is_forgotten(history, self.columns, cycle.start, cycle.period):
+            return "a resonance in noise"
+        return None
 
     def _seek(self, history: History) -> None:
         now, schedule = history.samples, self.schedule

@@ -20,6 +20,8 @@ EDGE, RARE = 0.5, 0.1
 OUTLIER = 5.0
 # The share of a cycle by which the counterparts may be out of step.
 SLACK = 0.015
+# A spike lies this many ranges outside the range of seven values in eight.
+SPIKE_RANGES = 3.0
 # Without a cycle, the past ends where it lies this many of the recent half ranges away.
 FAR_RANGES = 30.0
 
@@ -86,6 +88,16 @@ def outliers(values: Array, phases: Array) -> Array:
     usual = np.sort(zeroed(abs(values[sample] - others[0, sample])), axis=0)
     found: Array = beyond > OUTLIER * usual[len(usual) * 19 // 20] + ROUNDING**0.5
     return found
+
+
+def without_spikes(values: Array) -> Array | None:
+    """With the few values that lie far outside their channel's range missing; None if none do."""
+    ranked = np.sort(values[:: len(values) // 128 + 1], axis=0)
+    last, channels = np.maximum((~np.isnan(ranked)).sum(axis=0) - 1, 0), np.arange(values.shape[1])
+    low, high = ranked[last // 16, channels], ranked[last - last // 16, channels]
+    margin = np.where(high > low, SPIKE_RANGES * (high - low), np.inf)
+    spikes = (values < low - margin) | (values > high + margin)
+    return np.where(spikes, np.nan, values) if spikes.any() else None
 
 
 def calm_start(values: Array) -> int:

@@ -8,18 +8,25 @@ import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.divergence import is_chaotic
 from streamcfsa.online.evidence import (
     is_only_ramps,
     match,
     persistence,
-    repeated_beyond,
-    span_of,
     weigh,
 )
 from streamcfsa.online.gaps import average, mean_product
+from streamcfsa.online.hindsight import (
+    FEWEST_COMPARED,
+    PERSISTENT,
+    SAME_PERIOD,
+    displaces,
+    encloses,
+    same_period,
+    traced,
+)
 from streamcfsa.online.history import History
 from streamcfsa.online.lags import LagCurves
+from streamcfsa.online.screening import without_spikes
 from streamcfsa.online.settings import Settings
 
 # Each is compared with the seven stretches before it. Scanning a stretch twice in its own
@@ -37,21 +44,10 @@ EVIDENCE_TO_LOCK = 15.0
 EVIDENCE_TO_RETURN = 4.0
 # Chaos shadows a cycle for a while. Each lock this brief multiplies the evidence needed.
 BRIEF_CYCLES, WARINESS, MOST_FALSE_STARTS = 8, 1.6, 3
-# Jitter leaves more than this of the likeness after a few cycles; a resonance leaves less.
-PERSISTENT = 0.5
-FEWEST_COMPARED = 24
-# A longer period must bring back this much of what the locked one misses, as a log ratio.
-REPEATS_MORE = 0.2
-# A stretch with a gap of over this share of it is no ground for another period.
-LONGEST_GAP = 0.25
 # The share of a cycle to wait for a sawtooth's second edge.
 EDGE_WAIT = 1 / 32
-# Periods within this ratio are the same one, given drift and jitter.
-SAME_PERIOD = 0.08
 # A cycle this many times longer than a lost one may have enclosed it, but must show twice.
 ENCLOSING = 4
-# A candidate is followed back this far at most; the transient is no earlier.
-TRACED_CYCLES, TRACED_SAMPLES = 64, 4096
 
 
 class Found(NamedTuple):
@@ -85,11 +81,17 @@ class Search(msgspec.Struct):
             candidates = []
             if scale.promising and now >= scale.check_at:
                 candidates, scale.promising = [scale.promising], None
-            if curves := self._scan(scale, history, columns, scale.stretch // 2):
-                candidates += self._candidates(curves)
+            scanned = self._scan(scale, history, columns, scale.stretch // 2)
+            if scanned:
+                candidates += self._candidates(LagCurves(*scanned))
             for period in candidates:
                 if found := self._verify(scale, history, columns, period, lost):
                     return found
+            # Spikes may be the cycle's own pulses; if they gave no period, they may hide one.
+            if scanned and (calm := without_spikes(scanned[0])) is not None:
+                for period in self._candidates(LagCurves(calm, scanned[1])):
+                    if found := self._verify(scale, history, columns, period, lost, despike=True):
+                        return found
         return None
 
     def review(self, history: History, columns: Array, period: float) -> Found | None:
@@ -100,14 +102,14 @@ class Search(msgspec.Struct):
         for scale in reversed(self.scales):
             spacing = scale.stretch * (1 if scale.rival else REVIEW_STRETCHES)
             if scale.stretch < period or not (
-                curves := self._scan(scale, history, columns, spacing)
+                scanned := self._scan(scale, history, columns, spacing)
             ):
                 continue
-            earlier, scale.rival = scale.rival, self._rival(curves, period)
+            earlier, scale.rival = scale.rival, self._rival(LagCurves(*scanned), period)
             # A true cycle shows in the next stretch too.
             if earlier and scale.rival and same_period(earlier, scale.rival):
                 found = self._verify(scale, history, columns, scale.rival, None)
-                if found and _displaces(history, columns, found.period, period, scale.stretch):
+                if found and displaces(history, columns, found.period, period, scale.stretch):
                     return found
         return None
 
@@ -115,12 +117,16 @@ class Search(msgspec.Struct):
         brief = cycles_held < BRIEF_CYCLES
         self.false_starts = min(self.false_starts + 1, MOST_FALSE_STARTS) if brief else 0
 
+    def note_illusion(self) -> None:
+        self.false_starts = MOST_FALSE_STARTS
+
     def next_check(self) -> float:
         return min((s.check_at for s in self.scales if s.promising), default=math.inf)
 
     def _scan(
         self, scale: Scale, history: History, columns: Array, spacing: int
-    ) -> LagCurves | None:
+    ) -> tuple[Array, int] | None:
+        """The window and the stretch to compare, if this scale's turn has come."""
         held = history.samples - history.oldest
         stretch = min(scale.stretch, held // 3)
         shorter = 0 if scale is self.scales[0] else scale.stretch // 4
@@ -130,7 +136,7 @@ class Search(msgspec.Struct):
             return None
         scale.scanned = history.samples
         window = int(min(WINDOW_STRETCHES * stretch, stretch + self.settings.longest + 2, held))
-        return LagCurves(history.take(history.samples - window, history.samples, columns), stretch)
+        return history.take(history.samples - window, history.samples, columns), stretch
 
     def _candidates(self, curves: LagCurves) -> list[float]:
         best = curves.best(self.settings.shortest, self.settings.longest)
@@ -152,10 +158,16 @@ class Search(msgspec.Struct):
         return None if same_period(rival, period) else rival
 
     def _verify(
-        self, scale: Scale, history: History, columns: Array, period: float, lost: Found | None
+        self,
+        scale: Scale,
+        history: History,
+        columns: Array,
+        period: float,
+        lost: Found | None,
+        despike: bool = False,
     ) -> Found | None:
         now = history.samples
-        begin = max(history.oldest, now - _traced(period))
+        begin = max(history.oldest, now - traced(period))
         needed = max(math.ceil(period), FEWEST_COMPARED)
         known = lost is not None and same_period(period, lost.period)
         if lost and not known and period < ENCLOSING * lost.period:
@@ -166,6 +178,8 @@ class Search(msgspec.Struct):
         # The cheap look comes first, as nearly all candidates of an aperiodic stream fail it.
         for first in (max(begin, now - 2 * WINDOW_STRETCHES * scale.stretch), begin):
             values = history.take(first, now, columns)
+            if despike and (calm := without_spikes(values)) is not None:
+                values = calm
             recent = min(scale.stretch, (len(values) - math.ceil(period)) // 2 + 1)
             start, compared, _ = match(values, period, recent)
             if start > period or first == begin:
@@ -176,7 +190,7 @@ class Search(msgspec.Struct):
         if lost and not known and first + start < lost.start:
             needed *= 2
             # Two faults are some lag apart; it takes a third to make a cycle of them.
-            if not _encloses(history, columns, period, lost.period, now - math.ceil(period)):
+            if not encloses(history, columns, period, lost.period, now - math.ceil(period)):
                 return None
         bar = EVIDENCE_TO_RETURN if known else EVIDENCE_TO_LOCK * WARINESS**self.false_starts
         if compared < needed:
@@ -192,53 +206,10 @@ class Search(msgspec.Struct):
         values = values[start:][-WINDOW_STRETCHES * needed :]
         if not known and len(values) > 4 * period + 4:
             rival = self._rival(LagCurves(values, len(values) // 2 - 1), period) or period
-            if rival <= period or _encloses(history, columns, rival, period, now):
+            if rival <= period or encloses(history, columns, rival, period, now):
                 period = rival
         curves = LagCurves(values, len(values) - math.ceil(period) - 1)
         return Found(curves.fundamental(period, self.settings.shortest), first + start)
-
-
-def later_start(history: History, columns: Array, start: int, period: float) -> int:
-    """Where the cycle truly began, if the lock turns out to have been made on a transient."""
-    first = max(start, history.oldest, history.samples - _traced(period))
-    recent = max(math.ceil(span_of(period)), FEWEST_COMPARED)
-    if history.samples - first <= recent + period + 1:
-        return start
-    found = match(history.take(first, history.samples, columns), period, recent)
-    return first + found.start if found.sudden and found.compared >= recent else start
-
-
-def shadowed_by_chaos(history: History, columns: Array, period: float) -> bool:
-    """Whether the period is only one that a chaotic stream keeps close to for a while."""
-    first = max(history.oldest, history.samples - _traced(period))
-    return is_chaotic(history.take(first, history.samples, columns), period)
-
-
-def _displaces(history: History, columns: Array, rival: float, period: float, stretch: int) -> bool:
-    now = history.samples
-    present = np.flatnonzero(history.present(np.arange(now - stretch, now)))
-    gap = np.diff(present, prepend=-1, append=stretch).max() - 1
-    if same_period(rival, period) or gap > LONGEST_GAP * stretch:
-        return False
-    return rival < period or _encloses(history, columns, rival, period, now, stretch)
-
-
-def _encloses(
-    history: History, columns: Array, longer: float, period: float, end: int, stretch: int = 0
-) -> bool:
-    """Whether what `period` misses, in the stretch or cycle before `end`, had come before."""
-    first = max(history.oldest, end - math.ceil(max(stretch, longer) + longer + period))
-    if end - first < longer + 2 * period:
-        return False
-    return repeated_beyond(history.take(first, end, columns), period, longer) > REPEATS_MORE
-
-
-def _traced(period: float) -> int:
-    return max(round(TRACED_CYCLES * period), TRACED_SAMPLES)
-
-
-def same_period(one: float, other: float) -> bool:
-    return abs(one / other - 1) <= SAME_PERIOD
 
 
 def watched_columns(history: History) -> Array:

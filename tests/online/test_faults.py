@@ -175,3 +175,26 @@ def test_gaps_and_faults_are_no_ground_for_another_period(faults, factor):
     periods = periods_of(stream, OnlineCFSA())[200:]
     assert periods[~np.isnan(periods)] == pytest.approx(41.3, rel=0.03)
     assert periods[-1] == pytest.approx(41.3, rel=1e-3)
+
+
+def test_recurring_spikes_do_not_hide_the_cycle():
+    truth = wave(1600, 73.3, "sawtooth")
+    stream = noisy(truth[:1500], 0.02)
+    stream[[40, 150, 290, 385, 560, 700, 810, 990, 1105, 1260, 1420]] = -9999
+    online = fed(stream)
+    assert online.period == pytest.approx(73.3, rel=1e-3)
+    assert np.median(abs(online.forecast(100) - truth[1500:])) < 0.02
+
+
+def test_a_noisy_long_cycle_locks_with_many_samples_lost():
+    stream = noisy(wave(2200, 438.15, channels=2), 0.15)
+    stream[np.random.default_rng(1).random(2200) < 0.4] = np.nan
+    assert fed(stream).period == pytest.approx(438.15, rel=0.01)
+
+
+@pytest.mark.parametrize("lost", [0.1, 0.4])
+def test_lost_samples_do_not_make_a_walk_look_like_a_cycle(lost):
+    random = np.random.default_rng(2)
+    stream = random.standard_normal((5000, 1)).cumsum(axis=0)
+    stream[random.random(5000) < lost] = np.nan
+    assert not (periods_of(stream, OnlineCFSA()) > 1).any()

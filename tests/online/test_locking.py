@@ -123,6 +123,13 @@ def test_no_lock_without_a_cycle_and_still_a_sensible_forecast(kind):
     assert ours <= 1.05 * min(obvious)
 
 
+def test_a_resonance_that_passed_for_a_cycle_is_found_out():
+    white = np.random.default_rng(10).standard_normal((6000, 1))
+    online = fed(lfilter([1], [1, -1.6, 0.85], white, axis=0))
+    assert any("a resonance" in event.text for event in online.events)
+    assert not online.locked
+
+
 def test_tolerance_holds_the_lock_back_until_the_transient_is_that_small():
     times = np.arange(2500)[:, None]
     stream = wave(2500, 50) * (1 + 0.3 * 0.997**times)
