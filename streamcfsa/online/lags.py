@@ -111,7 +111,7 @@ class LagCurves:
 
     def _white_noise(self, lag: int) -> Array:
         """The curves continued to lag 0. Slight noise is noise even if a loop repeats it."""
-        if self.longest < 4:
+        if self.longest < 4 or not len(self._raw):
             return np.zeros(len(self._raw))
         noise: Array = (self._raw[:, 1:5] @ TO_LAG_ZERO / self._typical[:, lag]).clip(0)
         usual = float(np.median(noise))

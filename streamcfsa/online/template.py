@@ -66,7 +66,7 @@ class Template(msgspec.Struct, frozen=True, dict=True):
             offset, precision = self._searched(values, phases, variance)
         else:
             offset, precision = self._stepped(values, phases)
-        usable = precision > 0 and math.isfinite(offset * precision)
+        usable = precision > 0 and math.isfinite(offset * offset * precision)
         return clock.corrected(middle, offset, precision) if usable else clock
 
     def _stepped(self, values: Array, phases: Array) -> tuple[float, float]:

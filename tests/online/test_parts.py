@@ -1,13 +1,15 @@
-"""The fast routines, against plain ones."""
+"""The fast routines, against plain ones and at their extremes."""
 
 import numpy as np
 import pytest
 
 from streamcfsa.online.autoregression import REACH, fit_recursion, unrolled
+from streamcfsa.online.clock import Clock
 from streamcfsa.online.cycle import read
 from streamcfsa.online.guesses import GUESSES, Guesser, Trail, rows_to_keep
 from streamcfsa.online.history import History
 from streamcfsa.online.lags import LagCurves, lag_curve
+from streamcfsa.online.template import Template
 from streamcfsa.online.warping import warp
 from tests.streams import SHAPES, noisy, wave
 
@@ -70,3 +72,16 @@ def test_the_history_keeps_the_newest_rows_and_marks_the_rest_missing():
     rows[:12] = rows[15:17] = np.nan
     assert np.array_equal(history.take(9, 20), rows[9:], equal_nan=True)
     assert history.next_present(15) == 17
+
+
+@pytest.mark.filterwarnings("error")
+def test_lag_curves_of_a_stretch_that_never_moves_give_no_fraction():
+    with np.errstate(all="ignore"):
+        assert LagCurves(np.ones((100, 2)), 32).fundamental(20.0, 2) == 20
+
+
+def test_an_absurd_block_leaves_the_clock_alone():
+    angles = 2 * np.pi * np.arange(64)[:, None] / 64
+    template = Template.of(1e-8 * np.sin(angles), noisy(np.zeros((200, 1)), 0.1), 64)
+    clock = Clock(0, 0.0, 1 / 64, (1e-6, 0.0, 1e-10))
+    assert template.correct(clock, 0, 1e150 * np.cos(angles[: template.block])) == clock
