@@ -97,19 +97,32 @@ def test_restarts_are_bounded():
         assert "forecaster was killed by signal 9, and has been restarted 3" in run.finish(1)[1]
 
 
-def test_a_frozen_node_does_not_hold_up_the_plant_and_catches_up_by_skipping():
+def test_a_frozen_node_does_not_hold_up_the_plant_and_counts_what_it_missed():
     with Loop() as loop:
         run = loop.run(*ENDLESS, "--set=plant.points=10001", "--set=run.rate=500")
         frozen = loop.health("forecaster")
         os.kill(frozen.pid, signal.SIGSTOP)
         thawed_at = loop.health("plant", lambda health: health.seq > frozen.seq + 1500).seq
         os.kill(frozen.pid, signal.SIGCONT)
-        loop.health("forecaster", lambda health: health.seq > thawed_at)
+        loop.health("forecaster", lambda health: health.seq > thawed_at + 500)
         run.terminate()
         summary = json.loads(run.finish()[0])
     counts = summary["counts"]["forecaster"]
-    assert counts["skipped"] > 0
-    assert summary["dropped"] == counts["skipped"] + counts["lost"]
+    # Whether the states that were queued for it are skipped depends on how fast they come in.
+    assert summary["dropped"] == counts["skipped"] + counts["lost"] > 0
+
+
+def test_an_overloaded_node_catches_up_by_skipping():
+    # Sixteen forecasts of a wide state take several times as long as the plant's step.
+    heavy = ["--set=plant.points=10001", f"--set=forecaster.horizons={list(range(1, 17))}"]
+    with Loop() as loop:
+        run = loop.run(*ENDLESS, *heavy, "--set=run.rate=5000")
+        behind = loop.health("forecaster", lambda health: health.counts.skipped)
+        ahead = loop.health("plant", lambda health: health.seq > behind.seq)
+        loop.health("forecaster", lambda health: health.seq > ahead.seq)
+        run.terminate()
+        summary = json.loads(run.finish()[0])
+    assert summary["dropped"] >= summary["counts"]["forecaster"]["skipped"] >= behind.counts.skipped
 
 
 def test_an_endpoint_in_use_is_refused():
