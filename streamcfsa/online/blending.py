@@ -108,7 +108,7 @@ def _backtest(
     # The recursion is the first choice, returning to the last span's mean if that does no harm.
     weights = np.zeros((len(horizons), channels, GUESSES))
     weights[..., RECURSION] = 1
-    errors -= trials[..., RECURSION] * weights[..., RECURSION, None]
+    errors -= trials[..., RECURSION]
     plain, local = (average(e**2, axis=2) for e in (errors, errors - trials[..., RETURN]))
     weights[..., RETURN] = (local < FLATTERY * plain) & recursion.any(axis=1)
     errors -= trials[..., RETURN] * weights[..., RETURN, None]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from streamcfsa.model.arrays import Array
+from streamcfsa.online.coordinates import Scaled
 from streamcfsa.online.gaps import average, between, bridged, closed_up, extent, zeroed
 
 # Statistics over fewer samples than this mean little, so short cycles are taken several at once.
@@ -92,7 +93,7 @@ def is_only_ramps(values: Array, period: float) -> bool:
     """Whether all that has repeated is a straight line. Those beside one edge match at any lag."""
     if period < SHORTEST_SPAN:
         return False
-    times, now, before = _paired(bridged(_standard(values)), period, period)
+    times, now, before = _paired(bridged(Scaled.of(values).encode(values)), period, period)
     line = np.arange(times.shape[1])[:, None] - (times.shape[1] - 1) / 2
     ramp = line * (now - before).mean(axis=1, keepdims=True) / period
     now, before = (part - ramp - part.mean(axis=1, keepdims=True) for part in (now, before))
@@ -110,7 +111,7 @@ def repeated_beyond(values: Array, period: float, longer: float) -> float:
 
     A fault or a gap spoils a short lag twice and a long one once, but it does not come back.
     """
-    values = _standard(values)
+    values = Scaled.of(values).encode(values)
     whole = bridged(values)
     times = np.arange(math.ceil(period + longer), len(values))
     spread = 2 * whole.var(axis=0) + ROUNDING
@@ -122,13 +123,6 @@ def repeated_beyond(values: Array, period: float, longer: float) -> float:
     weights = np.maximum(1 - missed, 0) ** 2 * (np.ptp(whole, axis=0) > 0) + ROUNDING
     gains = np.log1p(np.maximum(repeated, 0) / (missed + ROUNDING))
     return float(weights @ gains / weights.sum())
-
-
-def _standard(values: Array) -> Array:
-    """Each channel over its range; one that never moves is zero."""
-    middle, reach = extent(values)
-    scaled: Array = (values - middle) / np.where(reach > 0, reach, np.inf)
-    return scaled
 
 
 def _paired(values: Array, period: float, lag: float) -> tuple[Array, Array, Array]:

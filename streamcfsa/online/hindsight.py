@@ -24,7 +24,7 @@ TRACED_CYCLES, TRACED_SAMPLES = 64, 4096
 
 def later_start(history: History, columns: Array, start: int, period: float) -> int:
     """Where the cycle truly began, if the lock turns out to have been made on a transient."""
-    first = max(start, history.oldest, history.samples - traced(period))
+    first = max(start, traced_from(history, period))
     recent = max(math.ceil(span_of(period)), FEWEST_COMPARED)
     if history.samples - first <= recent + period + 1:
         return start
@@ -34,13 +34,13 @@ def later_start(history: History, columns: Array, start: int, period: float) -> 
 
 def shadowed_by_chaos(history: History, columns: Array, period: float) -> bool:
     """Whether the period is only one that a chaotic stream keeps close to for a while."""
-    first = max(history.oldest, history.samples - traced(period))
+    first = traced_from(history, period)
     return is_chaotic(history.take(first, history.samples, columns), period)
 
 
 def is_forgotten(history: History, columns: Array, start: int, period: float) -> bool:
     """Whether the likeness since `start` fades from cycle to cycle, as a resonance's does."""
-    first = max(start, history.oldest, history.samples - traced(period))
+    first = max(start, traced_from(history, period))
     return persistence(history.take(first, history.samples, columns), period) < PERSISTENT
 
 
@@ -63,8 +63,9 @@ def encloses(
     return repeated_beyond(history.take(first, end, columns), period, longer) > REPEATS_MORE
 
 
-def traced(period: float) -> int:
-    return max(round(TRACED_CYCLES * period), TRACED_SAMPLES)
+def traced_from(history: History, period: float) -> int:
+    traced = max(round(TRACED_CYCLES * period), TRACED_SAMPLES)
+    return max(history.oldest, history.samples - traced)
 
 
 def same_period(one: float, other: float) -> bool:

@@ -12,12 +12,7 @@ from streamcfsa.online.history import History
 from streamcfsa.online.model import Model, Timing
 from streamcfsa.online.refit import Refit, fit_aperiodic, fit_periodic, mismatch_at, window_length
 from streamcfsa.online.schedule import Schedule
-from streamcfsa.online.search import (
-    EVIDENCE_TO_RETURN,
-    Found,
-    Search,
-    watched_columns,
-)
+from streamcfsa.online.search import EVIDENCE_TO_RETURN, Found, Search, watched_columns
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
 from streamcfsa.online.stillness import steady_since
@@ -108,9 +103,10 @@ class Locking(msgspec.Struct):
             self.cycle = None
             self.search.note_illusion()
             return
-        if now - cycle.start < window_length(history, period):
+        length = window_length(history, period)
+        if now - cycle.start < length:
             cycle.start = later_start(history, self.columns, cycle.start, period)
-        window = np.arange(max(cycle.start, now - window_length(history, period)), now)
+        window = np.arange(max(cycle.start, now - length), now)
         present = history.present(window)
         # After a long gap the old model knows more than what is left of the window.
         thin = present.mean() < 0.5 and present.sum() < THIN_SPANS * span_of(period)

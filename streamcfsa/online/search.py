@@ -8,12 +8,7 @@ import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.evidence import (
-    is_only_ramps,
-    match,
-    persistence,
-    weigh,
-)
+from streamcfsa.online.evidence import is_only_ramps, match, persistence, weigh
 from streamcfsa.online.gaps import average, mean_product
 from streamcfsa.online.hindsight import (
     FEWEST_COMPARED,
@@ -22,7 +17,7 @@ from streamcfsa.online.hindsight import (
     displaces,
     encloses,
     same_period,
-    traced,
+    traced_from,
 )
 from streamcfsa.online.history import History
 from streamcfsa.online.lags import LagCurves
@@ -167,7 +162,7 @@ class Search(msgspec.Struct):
         despike: bool = False,
     ) -> Found | None:
         now = history.samples
-        begin = max(history.oldest, now - traced(period))
+        begin = traced_from(history, period)
         needed = max(math.ceil(period), FEWEST_COMPARED)
         known = lost is not None and same_period(period, lost.period)
         if lost and not known and period < ENCLOSING * lost.period:
