@@ -7,14 +7,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dtbtrs
 
-from streamcfsa.control.settings import LONGEST_RESPONSE, USUAL_RESPONSE
+from streamcfsa.control.settings import LONGEST_PATH, USUAL_RESPONSE
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
 
 # An unstable response is cut off here, long before it overflows.
 LARGEST_TAP = 1e100
-# Room for the longest stored response, and for what is learned on top of it.
-MOST_LAGS = LONGEST_RESPONSE + 256
+# Room for the longest delay and ringing, a reference sensor's path, and the disturbance's colour.
+MOST_LAGS = 2 * LONGEST_PATH + 512
 # A plant settles if no more than this share of its response's energy comes late.
 UNSETTLED = 0.02
 # Taps that hold less than this share of the energy (−60 dB) are not worth their cost.
@@ -57,6 +57,12 @@ class Arx(msgspec.Struct, frozen=True, eq=False):
         weights[1 : len(self.a) + 1, :, :probes] = self.a
         weights[: len(self.b), :, probes:] = self.b
         return np.ascontiguousarray(weights.transpose(1, 0, 2))
+
+    def polynomial(self) -> Array:
+        """(lags + 1, probes, probes + actuators): [A, −B], of A y − B u = r."""
+        terms = -self.stacked().transpose(1, 0, 2)
+        terms[0, :, : len(terms[0])] = np.eye(len(terms[0]))
+        return terms
 
     def disturbance(self, rows: Array) -> Array:
         """r for each of the rows [y, u], oldest first, but for the first `lags` of them."""
@@ -118,6 +124,14 @@ def lagged(signal: Array, lags: int) -> Array:
     return sliding_window_view(signal[::-1].ravel(), lags * width)[::width][::-1]
 
 
+def block_toeplitz(taps: Array) -> Array:
+    """The matrix that filters a signal from rest, for as many samples as there are taps."""
+    steps, rows, columns = taps.shape
+    padded = np.concatenate([taps, np.zeros((1, rows, columns))])
+    blocks: Array = padded[np.subtract.outer(np.arange(steps), np.arange(steps)).clip(-1)]
+    return blocks.transpose(0, 2, 1, 3).reshape(steps * rows, steps * columns)
+
+
 def _padded(terms: Array, length: int) -> Array:
     padded = np.zeros((length, *terms.shape[1:]))
     padded[: len(terms)] = terms[:length]
@@ -127,6 +141,7 @@ def _padded(terms: Array, length: int) -> Array:
 def _product(left: Array, right: Array) -> Array:
     """Of two polynomials with matrices for coefficients."""
     product = np.zeros((len(left) + len(right) - 1, *right.shape[1:]))
-    for lag, term in enumerate(left):
-        product[lag : lag + len(right)] += term @ right
+    for row, inner in np.argwhere(left.any(axis=0)):
+        for column in np.flatnonzero(right[:, inner].any(axis=0)):
+            product[:, row, column] += np.convolve(left[:, row, inner], right[:, inner, column])
     return product

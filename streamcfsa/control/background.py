@@ -5,7 +5,7 @@ from collections import deque
 
 from streamcfsa.control.learning.learner import Learner
 from streamcfsa.control.model import ControlModel
-from streamcfsa.model.arrays import Array
+from streamcfsa.control.sample import Sample
 
 # If the learner falls further behind than this, it loses the oldest samples.
 MOST_WAITING = 8192
@@ -17,20 +17,18 @@ WAKE_EVERY = 8
 class Background:
     def __init__(self, learner: Learner) -> None:
         self._learner = learner
-        self._samples: deque[tuple[int, Array, Array, Array | None]] = deque(maxlen=MOST_WAITING)
+        self._samples: deque[Sample] = deque(maxlen=MOST_WAITING)
         self._models: deque[ControlModel] = deque(maxlen=MOST_MODELS)
         self._failure: Exception | None = None
         self._closed, self._wake = False, threading.Event()
         self._thread = threading.Thread(target=self._run, name="streamcfsa-learner", daemon=True)
         self._thread.start()
 
-    def exchange(
-        self, sample: int, measured: Array, applied: Array, future: Array | None
-    ) -> list[ControlModel]:
+    def exchange(self, sample: Sample) -> list[ControlModel]:
         """Hand over a sample, and take the models made since the last. A failure surfaces here."""
         if self._failure:
             raise RuntimeError("the controller's learner has failed") from self._failure
-        self._samples.append((sample, measured, applied, future))
+        self._samples.append(sample)
         if len(self._samples) >= WAKE_EVERY:
             self._wake.set()
         return [self._models.popleft() for _ in range(len(self._models))]
@@ -46,7 +44,7 @@ class Background:
             while self._wake.wait() and not self._closed:
                 self._wake.clear()
                 for _ in range(len(self._samples)):
-                    self._learner.observe(*self._samples.popleft())
+                    self._learner.observe(self._samples.popleft())
                 if model := self._learner.learn():
                     self._models.append(model)
                 if self._closed:

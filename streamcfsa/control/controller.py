@@ -11,25 +11,23 @@ from numpy.typing import ArrayLike
 
 from streamcfsa.control.background import Background
 from streamcfsa.control.learning.learner import Learner
+from streamcfsa.control.learning.publisher import opening_model
 from streamcfsa.control.model import ControlEvent, ControlModel
-from streamcfsa.control.regulator import Decision, Regulator
+from streamcfsa.control.regulating.regulator import KEPT_EVENTS, Decision, Regulator
 from streamcfsa.control.response import Response
+from streamcfsa.control.sample import Sample, applied_input, vector
 from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
-from streamcfsa.control.signals import applied_input, vector
 from streamcfsa.errors import InputError
 from streamcfsa.model import arrays
 from streamcfsa.model.arrays import Array
 
 __all__ = ["Controller", "Decision"]
 
-KEPT_EVENTS = 256
-
 
 class Controller:
     """Call `step` once a sample with the probes' values, and apply the input that it returns.
 
-    It identifies the plant while it controls it. See docs/control.md, and Clarke, Mohtadi and
-    Tuffs, "Generalized predictive control", Automatica 23 (1987).
+    It identifies the plant while it controls it. See docs/control.md.
 
     Parameters
     ----------
@@ -59,6 +57,7 @@ class Controller:
             raise InputError("limits must hold one Limits for each actuator")
         self.settings = settings = settings or ControlSettings()
         self._lower, self._upper, _, _ = limit_arrays(limits)
+        settings.check_size(len(limits))
         if response is not None and not isinstance(response, Response):
             response = Response(response)
         if response is None and settings.response:
@@ -66,10 +65,11 @@ class Controller:
         if response is None:
             settings.check_probing(len(limits))
         self._given, self._seed, self._in_background = response, seed, background
+        self._opening = opening_model(limits, settings, response) if response else None
         self._regulator: Regulator | None = None
         self._background: Background | None = None
         self._events: deque[ControlEvent] = deque(maxlen=KEPT_EVENTS)
-        self._probes = self._skipped = 0
+        self._probes = self._references = self._skipped = 0
         self._closed = False
 
     def step(
@@ -78,6 +78,8 @@ class Controller:
         applied: ArrayLike | None = None,
         future: ArrayLike | None = None,
         late: int = 0,
+        *,
+        feedforward: ArrayLike | None = None,
     ) -> Decision:
         """Take one sample, and decide the next input.
 
@@ -91,6 +93,9 @@ class Controller:
             The true (horizon, probes) disturbance, for forecast="oracle" alone.
         late
             If `applied` was taken from a `plan`, the number of decisions made since that one.
+        feedforward
+            What the reference sensors read now. The first step fixes their number; leaving them
+            out later counts as missing.
 
         Returns
         -------
@@ -99,22 +104,27 @@ class Controller:
         """
         if self._closed:
             raise InputError("the controller is closed")
-        measured = vector(probes, self._probes, "probes")
+        readings = vector(probes, self._probes, "probes")
         taken = None if applied is None else vector(applied, len(self._limits), "applied")
-        coming, late = None, arrays.count(late, "late") if late else 0
+        coming, late, count = None, arrays.count(late, "late") if late else 0, len(readings)
         if future is not None and self.settings.forecast == "oracle":
-            shape = self.settings.horizon, len(measured)
+            shape = self.settings.horizon, count
             coming = vector(np.ravel(np.asarray(future)), math.prod(shape), "future").reshape(shape)
-        regulator = self._regulator or self._begin(len(measured))
-        last, sample = regulator.last, regulator.samples
+        if feedforward is not None or self._references:
+            readings = np.concatenate([readings, self._referenced(feedforward)])
+        regulator = self._regulator or self._begin(count, len(readings) - count)
+        last = regulator.last
         taken = last if taken is None else applied_input(taken, last, self._lower, self._upper)
+        sample = Sample(regulator.samples, readings, taken, coming, late)
         if self._background:
-            self._adopt(regulator, self._background.exchange(sample, measured, taken, coming))
-            return regulator.step(measured, taken, coming, late)
-        decision = regulator.step(measured, taken, coming, late)
-        self._learner.observe(sample, measured, taken, coming)
-        if model := self._learner.learn():
-            self._adopt(regulator, [model])
+            self._adopt(regulator, self._background.exchange(sample))
+        decision = regulator.step(sample)
+        while regulator.events:
+            self._events.append(regulator.events.popleft())
+        if not self._background:
+            self._learner.observe(sample)
+            if model := self._learner.learn():
+                self._adopt(regulator, [model])
         return decision
 
     def skip(self, count: int) -> None:
@@ -137,8 +147,8 @@ class Controller:
 
     @property
     def events(self) -> tuple[ControlEvent, ...]:
-        """The newest moments of relearning, oldest first."""
-        return tuple(self._events)
+        """The newest moments of relearning, of harm and of faulty sensors, oldest first."""
+        return tuple(sorted(self._events, key=lambda event: event.sample))
 
     def close(self) -> None:
         """End the background thread, if there is one. No step may follow."""
@@ -152,15 +162,27 @@ class Controller:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _begin(self, probes: int) -> Regulator:
+    def _referenced(self, feedforward: ArrayLike | None) -> Array:
+        if feedforward is None:
+            return np.full(self._references, np.nan)
+        if self._regulator and not self._references:
+            raise InputError("feedforward must be given from the first step on; NaN will do there")
+        return vector(feedforward, self._references, "feedforward")
+
+    def _begin(self, probes: int, references: int) -> Regulator:
         self.settings.target(0, probes)
-        regulator = Regulator(self._limits, self.settings, probes, self._seed, self._given)
-        self._learner = Learner(self._limits, self.settings, probes, self._given)
+        if self._given:
+            self._given.check(probes, len(self._limits))
+        parts = self._limits, self.settings, probes, references
+        regulator = Regulator(*parts, self._seed, self._given)
+        if self._opening:
+            regulator.adopt(self._opening)
+        self._learner = Learner(*parts, self._given)
         if self._in_background:
             self._background = Background(self._learner)
             weakref.finalize(self, self._background.close)
         regulator.skip(self._skipped)
-        self._regulator, self._probes = regulator, probes
+        self._regulator, self._probes, self._references = regulator, probes, references
         return regulator
 
     def _adopt(self, regulator: Regulator, models: list[ControlModel]) -> None:

@@ -16,5 +16,9 @@ class Foresight:
         if future is not None:
             self._future, self._given_at = future, sample
         covered = earlier is not None and row < len(earlier)
-        left: Array = measured - (earlier[row] if earlier is not None and covered else np.nan)
+        left = measured.copy()
+        if earlier is not None and covered:
+            left[: earlier.shape[1]] -= np.where(np.isfinite(earlier[row]), earlier[row], np.nan)
+        else:
+            left[:] = np.nan
         return left

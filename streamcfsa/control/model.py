@@ -8,42 +8,68 @@ import numpy as np
 from msgspec import Meta
 
 from streamcfsa.control.arx import Arx
+from streamcfsa.control.law import Law, Pushes, check_array
+from streamcfsa.control.response import Response
+from streamcfsa.control.settings import ControlSettings
 from streamcfsa.control.spectrum import Lines
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.fit import Fit
 
 Count = Annotated[int, Meta(ge=0, le=10**15)]
-Size = Annotated[float, Meta(ge=0, le=1e305)]
+
+# In half ranges: the dither before there is a model.
+OPENING = 0.05
+# The open loop's loudness is its highest power over each of so many samples.
+LOUDNESS_SPANS = (24, 192)
 
 
 class ControlEvent(msgspec.Struct, frozen=True):
-    """`relearning` when the model stops predicting; then `relearned` or `confirmed`."""
+    """docs/control.md lists the kinds."""
 
-    kind: Literal["relearning", "relearned", "confirmed"]
+    kind: Literal["relearning", "relearned", "confirmed", "harm", "resumed", "fault", "restored"]
     sample: Count
     text: str
 
 
 class Dynamics(msgspec.Struct, frozen=True, eq=False):
-    """Inputs are in half ranges, from their safe values."""
+    """Inputs are in half ranges, from their safe values.
+
+    Recordings hold these. One from before there were laws has only the first three fields.
+    """
 
     samples: Count
     """The length of the record when it was identified."""
     arx: Arx
-    caution: Size = 0.0
-    """A weight on the inputs for the model's uncertainty, relative to its power gain."""
     authority: Annotated[float, Meta(gt=0, le=2)] = 2.0
     """The largest input that so young a model may plan."""
-    uncontrolled: Size = 0.0
-    """The error's power at the safe input; 0 if unknown, or if the plant would not settle there."""
+    sensors: tuple[Count, ...] = ()
+    """Those that it covers, in rising order. The reference sensors count on from the probes."""
+    law: Law | None = None
+    loudness: Array | None = None
+    """(spans, probes covered): the error's, at the safe input, if that can be told."""
+    settling: Count = 0
+    """The samples until an input has died away; 0 if the plant must not be left to itself."""
+    deviations: Array | None = None
+    """(frequencies from 0 to π, sensors): the standard error of a gain to each sensor."""
 
+    def response(self, probes: int, half_ranges: Array, length: int | None) -> Response:
+        arx = Arx(self.arx.a, self.arx.b / half_ranges)
+        return Response.of_model(arx, self.sensors, probes, length)
 
-class Estimated:
-    """The stream estimator's fit to the disturbance, whose sample 0 is the run's `first`."""
-
-    def __init__(self, first: int, fit: Fit) -> None:
-        self.first, self.fit = first, fit
+    def check(self, probes: int, references: int, actuators: int) -> int:
+        """Returns the number of sensors that it covers."""
+        sensors = self.sensors if self.law else tuple(range(probes))
+        covered = sum(sensor < probes for sensor in sensors)
+        if not covered or list(sensors) != sorted(set(sensors) & set(range(probes + references))):
+            raise InputError("it is of other sensors")
+        self.arx.check(len(sensors), actuators)
+        if self.law:
+            self.law.check(len(sensors), actuators)
+        if self.loudness is not None:
+            check_array(self.loudness, (len(LOUDNESS_SPANS), covered))
+        if self.deviations is not None:
+            check_array(self.deviations, (-1, len(sensors)))
+        return len(sensors)
 
 
 class ControlModel(msgspec.Struct, frozen=True, eq=False):
@@ -59,8 +85,7 @@ class ControlModel(msgspec.Struct, frozen=True, eq=False):
     remark: str | None = None
     events: tuple[ControlEvent, ...] = ()
     """Those since the model before."""
-    estimated: Estimated | None = None
-    """If there is one, it forecasts the disturbance in the place of the lines."""
+    pushes: Pushes | None = None
 
     def pack(self) -> dict[str, Any]:
         """As JSON data, with its few small arrays in base 64."""
@@ -68,55 +93,47 @@ class ControlModel(msgspec.Struct, frozen=True, eq=False):
         return packed
 
     @classmethod
-    def unpack(cls, packed: Mapping[str, Any], probes: int, actuators: int) -> Self:
-        """Raises InputError unless it is a usable model of such a plant."""
+    def unpack(
+        cls, packed: Mapping[str, Any], probes: int, references: int, actuators: int
+    ) -> Self:
+        """Raises InputError unless it is a model of such a plant."""
         try:
             model = msgspec.convert(packed, cls, dec_hook=_unpack)
-            model.check(probes, actuators)
+            model.check(probes, references, actuators)
         except (msgspec.ValidationError, InputError) as error:
             raise InputError(f"damaged control model: {error}") from error
         return model
 
-    def check(self, probes: int, actuators: int) -> None:
-        self.lines.check(probes)
-        if self.dynamics:
-            self.dynamics.arx.check(probes, actuators)
-        if estimated := self.estimated:
-            fit = estimated.fit
-            if (fit.channels, fit.is_complex) != (probes, False):
-                raise InputError("its forecast is of another stream")
-            if estimated.first + fit.samples > self.samples:
-                raise InputError("its forecast is ahead of it")
+    def check(self, probes: int, references: int, actuators: int) -> None:
+        if not self.dynamics:
+            return
+        sensors = self.dynamics.check(probes, references, actuators)
+        self.lines.check(sensors)
+        if self.pushes:
+            self.pushes.check(len(self.lines), sensors, actuators)
+
+    def check_suits(self, settings: ControlSettings) -> None:
+        """Raise InputError unless a regulator with these settings can run it."""
+        if not self.dynamics:
+            return
+        if not ((law := self.dynamics.law) and self.pushes):
+            raise InputError("the control model holds no law; its estimator is of an older release")
+        found = len(law.yields), len(self.pushes.tones) - 1, bool(len(law.preview))
+        if found != (settings.horizon, len(settings.reference), settings.forecast == "oracle"):
+            raise InputError("the control model's law is for other settings")
 
 
 class _PackedArray(msgspec.Struct):
-    dtype: Literal["<f8", "<c16", "<f4", "<c8", "<i8", "<i4", "|b1"]
+    dtype: Literal["<f8", "<c16"]
     shape: Annotated[list[Annotated[int, Meta(ge=0, le=10**7)]], Meta(max_length=4)]
     data: bytes
 
 
-class _PackedFit(msgspec.Struct):
-    first: Count
-    meta: dict[str, Any]
-    arrays: dict[str, Any]
-
-
-def _pack(part: Array | Estimated) -> dict[str, Any]:
-    if isinstance(part, Estimated):
-        meta, arrays = part.fit.pack()
-        return {"first": part.first, "meta": meta, "arrays": arrays}
+def _pack(part: Array) -> dict[str, Any]:
     little = part.astype(part.dtype.newbyteorder("<"))
     return {"dtype": little.dtype.str, "shape": part.shape, "data": little.tobytes()}
 
 
-def _unpack(kind: type, data: object) -> Array | Estimated:
-    if kind is not Estimated:
-        return _unpack_array(data)
-    packed = msgspec.convert(data, _PackedFit)
-    arrays = {name: _unpack_array(array) for name, array in packed.arrays.items()}
-    return Estimated(packed.first, Fit.unpack(packed.meta, arrays))
-
-
-def _unpack_array(data: object) -> Array:
+def _unpack(_: type, data: object) -> Array:
     packed = msgspec.convert(data, _PackedArray)
     return np.frombuffer(packed.data, packed.dtype).reshape(packed.shape).copy()

@@ -3,6 +3,7 @@
 import os
 import warnings
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcfsa.control.arx import Arx
-from streamcfsa.control.settings import LONGEST_RESPONSE, USUAL_RESPONSE
+from streamcfsa.control.settings import LONGEST_PATH, USUAL_RESPONSE
 from streamcfsa.errors import InputError
 from streamcfsa.model.archive import read_archive, write_archive
 from streamcfsa.model.arrays import Array, finite_array
@@ -34,8 +35,8 @@ class Response:
             array = array[:, None, None]
         if array.ndim != 3 or array.dtype.kind == "c" or not array.size:
             raise InputError(f"a response is real and (lags, probes, actuators), not {array.shape}")
-        if len(array) > LONGEST_RESPONSE:
-            raise InputError(f"a response has at most {LONGEST_RESPONSE} lags, not {len(array)}")
+        if len(array) > LONGEST_PATH:
+            raise InputError(f"a response has at most {LONGEST_PATH} lags, not {len(array)}")
         if not array.any():
             raise InputError("the response is zero: no actuator reaches a probe")
         if arx:
@@ -44,11 +45,12 @@ class Response:
         self.taps.flags.writeable = False
 
     @classmethod
-    def of_model(cls, arx: Arx, half_ranges: Array, length: int | None) -> Self:
-        """From the controller's model, whose inputs are in half ranges."""
-        arx = Arx(arx.a, arx.b / half_ranges)
-        length = min(max(length or USUAL_RESPONSE, len(arx.b)), LONGEST_RESPONSE)
-        return cls(arx.taps(length), arx if arx.tail(length) > RUNG_DOWN else None)
+    def of_model(cls, arx: Arx, sensors: Sequence[int], probes: int, length: int | None) -> Self:
+        """From a model of those `sensors`, probes first. A probe that it leaves out gets zeros."""
+        length = min(max(length or USUAL_RESPONSE, len(arx.b)), LONGEST_PATH)
+        chosen = np.equal.outer(np.arange(probes), sensors).astype(float)
+        own = Arx(chosen @ arx.a @ chosen.T, chosen @ arx.b)
+        return cls(chosen @ arx.taps(length), own if own.tail(length) > RUNG_DOWN else None)
 
     def model(self, half_ranges: Array) -> Arx:
         arx = self.arx or Arx.of_taps(self.taps)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamcfsa.errors import InputError
 
-# The QP is dense, so its cost grows with the cube of the horizon.
-LONGEST_HORIZON = 512
-# Identification solves a dense system of this many unknowns per actuator.
-LONGEST_RESPONSE = 2048
+# The QP is dense, so its cost grows with the cube of the horizon times the actuators.
+LONGEST_HORIZON, MOST_PLANNED = 512, 4096
+# Identification solves a dense system of this many unknowns per actuator, behind a delay.
+LONGEST_RESPONSE, LONGEST_PATH = 2048, 3072
 # Unless `response_length` is set: the lags of input that reach past the horizon, those that all
 # actuators share, and the length of `controller.response`.
 SPARE_LAGS, SHARED_LAGS, USUAL_RESPONSE = 32, 192, 256
@@ -108,6 +108,13 @@ class ControlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         if self.probing_steps is None and self.probing_level is None:
             return 0, 0.0
         return self.probing_steps or USUAL_PROBING_STEPS, self.probing_level or USUAL_PROBING_LEVEL
+
+    def check_size(self, actuators: int) -> None:
+        if self.horizon * actuators > MOST_PLANNED:
+            raise InputError(
+                f"horizon × actuators ({self.horizon} × {actuators}) must be at most "
+                f"{MOST_PLANNED}; the horizon need not cover the delay, so shorten it"
+            )
 
     def check_probing(self, actuators: int) -> None:
         lags = self.input_lags(actuators)

@@ -10,6 +10,8 @@ from streamcfsa.model.arrays import Array
 
 # Growth and chirp are trends, and are followed no further than this from the origin.
 LONGEST_TREND = 8192
+# Nor does a line grow by more than this exponent.
+MOST_GROWTH = 3.0
 # The cost of a fit grows with the square of their number.
 MOST_LINES = 48
 
@@ -61,7 +63,9 @@ class Lines(msgspec.Struct, frozen=True, eq=False):
         basis = np.ones((2 * len(self) + 1, count))
         basis[: len(self)], basis[len(self) : -1] = np.cos(angles), np.sin(angles)
         for line in np.flatnonzero(self.growths):
-            basis[line : -1 : len(self)] *= np.exp((self.growths[line] * trend).clip(-30, 3))
+            basis[line : -1 : len(self)] *= np.exp(
+                (self.growths[line] * trend).clip(-30, MOST_GROWTH)
+            )
         return basis
 
     def weights(self) -> Array:

@@ -29,6 +29,8 @@ Tables = dict[str, Any]
 
 _LABELS = ("inputs", "outputs", "units", "initial_state")
 _PATHS = {"plant.factory": r".+\.py:\w+", "plant.fmu.path": ".+", "control.response": ".+"}
+_PATHS |= {f"plant.paths.{key}": ".+" for key in ("primary", "secondary", "leak")}
+_PATHS |= {"plant.sources.file": ".+"}
 _PLAIN_WORDS = {
     "`int | str | null`": "a name or a whole number",
     "`array | null`": "a list",
@@ -86,6 +88,8 @@ def load_scenario(
     loaded = resolve(tables, overrides, str(scenario), text)
     if loaded.plant.fmu:
         _check_fmu(loaded, loaded.plant.fmu, str(scenario))
+    if loaded.plant.files:
+        _check_files(loaded, str(scenario))
     return loaded
 
 
@@ -97,6 +101,14 @@ def _put_system(plant: Tables, system: Any) -> None:
     if isinstance(written := plant.get("linear"), dict):
         keys["linear"] |= {key: written[key] for key in _LABELS if key in written}
     plant |= keys
+
+
+def _check_files(scenario: Scenario, source: str) -> None:
+    try:
+        made = scenario.simulation()
+        scenario.start(len(made.truth), **made.about())
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
 
 
 def _check_fmu(scenario: Scenario, fmu: FmuSettings, source: str) -> None:
@@ -146,11 +158,16 @@ def _anchor_paths(tables: Tables, folder: Path) -> None:
     """Make the paths absolute, so that they mean the same in every process."""
     for path, pattern in _PATHS.items():
         *above, key = _split(path)
-        table: Any = tables
+        holders = [tables]
         for name in above:
-            table = table[name] if isinstance(table.get(name), dict) else {}
-        if isinstance(value := table.get(key), str) and re.fullmatch(pattern, value):
-            table[key] = str(folder.absolute() / value)
+            found = [holder.get(name) for holder in holders]
+            entries = [
+                one for each in found for one in (each if isinstance(each, list) else [each])
+            ]
+            holders = [entry for entry in entries if isinstance(entry, dict)]
+        for table in holders:
+            if isinstance(value := table.get(key), str) and re.fullmatch(pattern, value):
+                table[key] = str(folder.absolute() / value)
 
 
 def _check_values(value: Any, key: Key, source: str) -> None:

@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Iterable
+from importlib import import_module
 from pathlib import Path
 
 import anyio
@@ -67,6 +68,9 @@ def run_processes(
     if scenario.control.response:
         probes, actuators = len(scenario.plant.probes), len(scenario.plant.actuators)
         Response.load(scenario.control.response, actuators).check(probes, actuators)
+    if scenario.plant.actuators:
+        # Compiled here, the nodes find the kernels in the cache and do not each compile them.
+        import_module("streamcfsa.nodes.control")
     tally = Tally()
     with tempfile.TemporaryDirectory(prefix="streamcfsa-", ignore_cleanup_errors=True) as scratch:
         private = private_network(Path(scratch), recorder=out is not None)

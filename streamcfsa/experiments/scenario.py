@@ -1,16 +1,20 @@
 """A scenario's tables, and the plant that they describe. docs/scenarios.md lists every key."""
 
 import secrets
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
 from msgspec import Meta
 
 from streamcfsa.control.settings import ControlSettings
 from streamcfsa.errors import InputError
+from streamcfsa.experiments.signals import read_signals
 from streamcfsa.online.settings import Settings
 from streamcfsa.plants.settings import Perturbations, PlantSettings, Section, Step
 from streamcfsa.stream.messages import Horizons, Mode, Range, Start
+
+if TYPE_CHECKING:
+    from streamcfsa.plants.simulation import Simulation
 
 # Thirty years at 1 kHz.
 MOST_STEPS = 10**12
@@ -54,6 +58,7 @@ class Scenario(Section, frozen=True):
         self.perturbations.check(self.plant)
         if not self.plant.actuators and self.control != ControlSettings():
             raise InputError("control needs [[plant.actuators]] and [[plant.probes]]")
+        self.control.check_size(len(self.plant.actuators))
         if self.plant.actuators and not self.control.response:
             self.control.check_probing(len(self.plant.actuators))
         # What the nodes would refuse is refused before any of them starts.
@@ -67,9 +72,15 @@ class Scenario(Section, frozen=True):
     def settle(self) -> int:
         return self.run.steps * 3 // 4 if self.run.settle is None else self.run.settle
 
+    def simulation(self, foresight: int = 0) -> "Simulation":
+        from streamcfsa.plants.simulation import Simulation
+
+        signals = read_signals(self.plant)
+        return Simulation(self.plant, self.perturbations, self.run.seed, foresight, signals)
+
     def start(self, channels: int, **about: Any) -> Start:
         """The message that opens a new run. `about` holds what the source knows of its channels."""
-        run = self.run
+        run, (probes, references) = self.run, self.plant.sensors(channels, about.get("names", ()))
         return Start(
             run=secrets.token_hex(6),
             channels=channels,
@@ -80,9 +91,8 @@ class Scenario(Section, frozen=True):
             horizons=self.forecaster.horizons,
             estimator=self.estimator,
             actuators=tuple(Range(a.lower, a.upper, a.slew, a.safe) for a in self.plant.actuators),
-            probes=tuple(
-                probe.index(channels, about.get("names", ())) for probe in self.plant.probes
-            ),
+            probes=tuple(probes),
+            feedforward=tuple(references),
             control=self.control,
             seed=run.seed,
             scenario=msgspec.json.decode(msgspec.json.encode(self)),

@@ -4,17 +4,17 @@ import weakref
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
 from streamcfsa.control.background import Background
 from streamcfsa.control.learning.learner import Learner
-from streamcfsa.control.model import ControlEvent, ControlModel
-from streamcfsa.control.regulator import Regulator
+from streamcfsa.control.learning.publisher import opening_model
+from streamcfsa.control.model import ControlModel
+from streamcfsa.control.regulating.regulator import Regulator
 from streamcfsa.control.response import Response
+from streamcfsa.control.sample import Sample, applied_input, vector
 from streamcfsa.control.settings import limit_arrays
-from streamcfsa.control.signals import vector
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
 from streamcfsa.stream.messages import Control, Input, Start, State
@@ -23,33 +23,30 @@ from streamcfsa.stream.messages import Control, Input, Start, State
 MOST_WAITING = 16
 
 
-class Reading(NamedTuple):
-    measured: Array
-    applied: Array | None
-    future: Array | None
-    missed: Array | None
-
-
 class Wiring:
     """Takes from a state what the controller needs."""
 
     def __init__(self, start: Start) -> None:
         self.limits = [actuator.limits() for actuator in start.actuators]
+        self.parts = self.limits, start.control, len(start.probes), len(start.feedforward)
         self._lower, self._upper, _, self._safe = limit_arrays(self.limits)
-        self._probes, self._oracle = np.array(start.probes), start.control.forecast == "oracle"
+        self._sensors = np.array(start.probes + start.feedforward)
+        self._oracle = start.control.forecast == "oracle"
 
-    def read(self, state: State) -> Reading:
-        measured = vector(state.values[self._probes], len(self._probes), "probes")
-        applied = future = missed = None
+    def read(self, state: State, last: Array) -> Sample:
+        """`last` stands in for the input, if the plant does not say which it took."""
+        readings = vector(state.values[self._sensors], len(self._sensors), "probes")
+        applied, future = last if state.seq else self._safe, None
         if state.applied is not None:
-            applied = np.minimum(np.maximum(state.applied, self._lower), self._upper)
-        elif not state.seq:
-            applied = self._safe
+            applied = applied_input(np.array(state.applied), last, self._lower, self._upper)
         if self._oracle and state.future is not None:
             future = vector(state.future.ravel(), 0, "future").reshape(state.future.shape)
-        if state.missed and all(len(row) == len(self.limits) for row in state.missed):
-            missed = np.clip(state.missed, self._lower, self._upper)
-        return Reading(measured, applied, future, missed)
+        return Sample(state.seq, readings, applied, future, state.late)
+
+    def missed(self, state: State) -> Array | None:
+        if not (state.missed and all(len(row) == len(self.limits) for row in state.missed)):
+            return None
+        return applied_input(np.array(state.missed), self._safe, self._lower, self._upper)
 
 
 def stored_response(start: Start) -> Response | None:
@@ -68,17 +65,18 @@ class Study:
         # The file may be on the forecaster's host alone, and that node reports any trouble with it.
         with suppress(InputError):
             response = response or stored_response(start)
-        self.learner = Learner(self._wiring.limits, start.control, len(start.probes), response)
+        self.learner = Learner(*self._wiring.parts, response)
+        self._last = limit_arrays(self._wiring.limits)[-1]
 
     def observe(self, state: State) -> None:
-        measured, applied, future, missed = self._wiring.read(state)
-        if applied is None:
+        if state.applied is None and state.seq:
             return
-        gap = state.seq - self.learner.samples
+        sample, missed = self._wiring.read(state, self._last), self._wiring.missed(state)
+        gap, self._last = state.seq - self.learner.samples, sample.applied
         if missed is not None and gap > 0:
             for back, taken in zip(range(gap, 0, -1)[-len(missed) :], missed[-gap:], strict=True):
-                self.learner.observe(state.seq - back, measured * np.nan, taken)
-        self.learner.observe(state.seq, measured, applied, future)
+                self.learner.observe(Sample(state.seq - back, sample.readings * np.nan, taken))
+        self.learner.observe(sample)
 
 
 class Steering:
@@ -92,8 +90,10 @@ class Steering:
         response = stored_response(start)
         if not response:
             start.control.check_probing(len(start.actuators))
-        self._parts = self._wiring.limits, start.control, len(start.probes)
-        self.regulator = Regulator(*self._parts, start.seed, response)
+        self.regulator = Regulator(*self._wiring.parts, start.seed, response)
+        if response:
+            # The file may be on this host alone, so its law is made here, before the first sample.
+            self.regulator.adopt(opening_model(self._wiring.limits, start.control, response))
         self._given, self._echoes = response, False
         self._study = None if taught else Study(start)
         self._own: Learner | Background | None = None
@@ -102,13 +102,14 @@ class Steering:
         self.model: int | None = None
         self.mode: str | None = None
         self.reason: str | None = None
-        self.events: deque[ControlEvent] = deque()
-        """Of the models that it found itself."""
+        self.events = self.regulator.events
+        """The regulator's, and those of the models that it found itself."""
 
     def receive(self, message: Control) -> None:
         if message.seq > self._newest and not self._own:
             start = self._start
-            model = ControlModel.unpack(message.model, len(start.probes), len(start.actuators))
+            model = ControlModel.unpack(message.model, *start.loop_shape)
+            model.check_suits(start.control)
             if model.samples != message.seq + 1:
                 raise InputError("it is not of that sample")
             self._waiting.append(model)
@@ -125,20 +126,19 @@ class Steering:
 
     def answer(self, state: State) -> Iterator[Input]:
         """If it is `taught`, call `adopt_up_to` afterwards, while the plant makes its next step."""
-        regulator, reading = self.regulator, self._wiring.read(state)
+        regulator = self.regulator
         if self.model is None:
             self.adopt_up_to(state.seq - 1)
         if gap := state.seq - regulator.samples:
-            regulator.skip(gap, reading.missed)
-        taken = regulator.last if reading.applied is None else reading.applied
-        decision = regulator.step(reading.measured, taken, reading.future, state.late)
+            regulator.skip(gap, self._wiring.missed(state))
+        decision = regulator.step(sample := self._wiring.read(state, regulator.last))
         _, self.mode, self.reason = decision
         values, plan = tuple(decision.input.tolist()), tuple(map(tuple, regulator.plan.tolist()))
         yield Input(state.run, state.seq, values, decision.mode, plan, self.model)
         self._echoes |= state.applied is not None
         if state.seq and not self._echoes and not self._own:
             self._begin_learning()
-        self._waiting.extend(self._learn(state, reading, taken))
+        self._waiting.extend(self._learn(state, sample))
         if self._study:
             self.adopt_up_to(state.seq)
 
@@ -147,16 +147,16 @@ class Steering:
             self._own.close()
 
     def _begin_learning(self) -> None:
-        self._own = Learner(*self._parts, self._given)
+        self._own = Learner(*self._wiring.parts, self._given)
         if self._start.mode == "realtime":
             self._own = Background(self._own)
             weakref.finalize(self, self._own.close)
 
-    def _learn(self, state: State, reading: Reading, taken: Array) -> list[ControlModel]:
+    def _learn(self, state: State, sample: Sample) -> list[ControlModel]:
         if isinstance(self._own, Background):
-            models = self._own.exchange(state.seq, reading.measured, taken, reading.future)
+            models = self._own.exchange(sample)
         elif self._own:
-            self._own.observe(state.seq, reading.measured, taken, reading.future)
+            self._own.observe(sample)
             models = [model] if (model := self._own.learn()) else []
         elif self._study:
             self._study.observe(state)

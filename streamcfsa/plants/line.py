@@ -1,9 +1,11 @@
 """The wave line as a plant: its initial shape, sources, actuators, kicks and changes."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
+from streamcfsa.model.arrays import Array
 from streamcfsa.plants.settings import Initial, Perturbations, PlantSettings
 from streamcfsa.plants.sources import Drive
 from streamcfsa.plants.wave import Wave
@@ -13,14 +15,20 @@ SHAKEN_MODES = 8
 
 
 class Line:
-    def __init__(self, plant: PlantSettings, perturbations: Perturbations, seed: int) -> None:
+    def __init__(
+        self,
+        plant: PlantSettings,
+        perturbations: Perturbations,
+        seed: int,
+        signals: Mapping[str, Array],
+    ) -> None:
         self.dt, self.length = plant.dt, plant.length
         self.units = ("V",) if plant.inductance else ()
         self._wave = Wave(plant.points, plant.length, plant.dt, *plant.speed_and_damping())
         self._places = np.linspace(0, 1, plant.points)
         self._wave.displacement = _initial_shape(plant.initial, self._places)
         self._perturbations = perturbations
-        self._drive = Drive(plant.sources, perturbations)
+        self._drive = Drive(plant.sources, perturbations, seed, signals)
         self._random = np.random.default_rng(seed)
         self._steps = 0
         self._shaken = SHAKEN_MODES if perturbations.process_noise else 0

@@ -13,7 +13,7 @@ from msgspec import Meta
 from streamcfsa.control.settings import Limits
 from streamcfsa.errors import InputError
 from streamcfsa.plants.ports import find_port
-from streamcfsa.plants.systems.settings import FmuSettings, LinearSettings
+from streamcfsa.plants.systems.settings import FmuSettings, LinearSettings, PathSettings
 
 # Ten times the widest stream that is benchmarked; one such state is 8 MB.
 MOST_CHANNELS = 1_000_001
@@ -56,8 +56,8 @@ class Initial(Section, frozen=True):
 
 
 class Source(Section, frozen=True):
-    period: Period
-    shape: Literal["sine", "harmonics", "pwm", "pulses"] = "sine"
+    period: Period | None = None
+    shape: Literal["sine", "harmonics", "pwm", "pulses", "noise", "recording"] = "sine"
     amplitude: Number = 1.0
     phase: Number = 0.0
     position: Share = 0.0
@@ -67,8 +67,20 @@ class Source(Section, frozen=True):
     carrier: Annotated[int, Meta(ge=1, le=10_000)] = 9
     input: Port | None = None
     output: Port | None = None
+    band: tuple[Period, Period] | None = None
+    """Of noise: its shortest and its longest period."""
+    file: str | None = None
 
     def __post_init__(self) -> None:
+        if (self.shape in ("noise", "recording")) != (self.period is None):
+            fault = "needs the key `period`" if self.period is None else "has no period"
+            raise InputError(f'a source of shape "{self.shape}" {fault}')
+        if (self.shape == "recording") != bool(self.file):
+            raise InputError('shape = "recording" and a file go together')
+        if self.band and not (self.shape == "noise" and 2 < self.band[0] < self.band[1] <= 1e6):
+            raise InputError(
+                'band belongs to shape = "noise", and holds a period above 2 and then a longer one'
+            )
         if None not in (self.input, self.output):
             raise InputError("a source enters at an input or at an output, not at both")
         if (self.shape == "harmonics") != bool(self.harmonics):
@@ -101,14 +113,14 @@ class Probe(Section, frozen=True):
         if (self.position is None) == (self.channel is None):
             raise InputError("give either a position or a channel")
 
-    def index(self, channels: int, names: Sequence[str] = ()) -> int:
+    def index(self, channels: int, names: Sequence[str] = (), key: str = "plant.probes") -> int:
         if isinstance(self.channel, str):
-            return find_port(self.channel, names[:channels], "plant.probes", "channel")
+            return find_port(self.channel, names[:channels], key, "channel")
         if self.channel is None:
             return round((self.position or 0.0) * (channels - 1))
         if self.channel >= channels:
             raise InputError(
-                f"plant.probes: channel {self.channel} is beyond the plant's {channels} "
+                f"{key}: channel {self.channel} is beyond the plant's {channels} "
                 "channels, which count from 0"
             )
         return self.channel
@@ -132,6 +144,8 @@ class PlantSettings(Section, frozen=True):
     options: dict[str, Any] = {}
     linear: LinearSettings | None = None
     fmu: FmuSettings | None = None
+    paths: PathSettings | None = None
+    feedforward: Annotated[tuple[Probe, ...], Meta(max_length=MOST_PARTS)] = ()
 
     def __post_init__(self) -> None:
         if (self.resistance, self.inductance, self.capacitance) != (None, None, None):
@@ -143,19 +157,22 @@ class PlantSettings(Section, frozen=True):
                 )
         if bool(self.actuators) != bool(self.probes):
             raise InputError("control needs at least one actuator and at least one probe")
-        if [self.factory, self.linear, self.fmu].count(None) < 2:
-            raise InputError("give only one of factory, linear and fmu")
+        if self.feedforward and not self.actuators:
+            raise InputError("reference sensors need actuators and probes")
+        if [self.factory, self.linear, self.fmu, self.paths].count(None) < 3:
+            raise InputError("give only one of factory, linear, fmu and paths")
         if self.options and self.factory is None:
             raise InputError("options are passed to a factory; name one, or remove them")
-        if self.linear or self.fmu:
+        if self.linear or self.fmu or self.paths:
             self._refuse_keys_of_the_line()
         elif any(a.input is not None for a in self.actuators) or any(
             (source.input, source.output) != (None, None) for source in self.sources
         ):
-            raise InputError("input and output belong to [plant.linear] and [plant.fmu]")
+            raise InputError(
+                "input and output belong to [plant.linear], [plant.fmu] and [plant.paths]"
+            )
         elif self.factory is None:
-            for probe in self.probes:
-                probe.index(self.points)
+            self.sensors(self.points)
         elif self.sources or self.initial != Initial():
             raise InputError("sources and initial belong to the line; a factory takes options")
         if self.linear:
@@ -163,14 +180,34 @@ class PlantSettings(Section, frozen=True):
 
     @property
     def is_line(self) -> bool:
-        return (self.factory, self.linear, self.fmu) == (None, None, None)
+        return (self.factory, self.linear, self.fmu, self.paths) == (None, None, None, None)
+
+    @property
+    def files(self) -> dict[str, str]:
+        """Those that hold its paths and its recorded sources, by key."""
+        named = {f"plant.sources.{at}.file": source.file for at, source in enumerate(self.sources)}
+        if self.paths:
+            named |= {f"plant.paths.{k}": v for k, v in msgspec.structs.asdict(self.paths).items()}
+        return {key: file for key, file in named.items() if file is not None}
+
+    def sensors(self, channels: int, names: Sequence[str] = ()) -> tuple[list[int], list[int]]:
+        """The channels of the probes, and of the reference sensors."""
+        return (
+            [probe.index(channels, names) for probe in self.probes],
+            [sensor.index(channels, names, "plant.feedforward") for sensor in self.feedforward],
+        )
 
     def wiring(self, inputs: Sequence[str], outputs: Sequence[str]) -> tuple[list[int], list[int]]:
         """Where each source and each actuator enters a system. Outputs count on from the inputs."""
-        for probe in self.probes:
-            probe.index(len(outputs), outputs)
+        self.sensors(len(outputs), outputs)
+        usual = len(inputs) - 1 if self.paths else 0
         sources = [
-            find_port(source.input or 0, inputs, f"plant.sources.{at}.input", "input")
+            find_port(
+                usual if source.input is None else source.input,
+                inputs,
+                f"plant.sources.{at}.input",
+                "input",
+            )
             if source.output is None
             else len(inputs)
             + find_port(source.output, outputs, f"plant.sources.{at}.output", "output")
@@ -185,7 +222,7 @@ class PlantSettings(Section, frozen=True):
     def _refuse_keys_of_the_line(self) -> None:
         parts: list[tuple[Section, Sequence[str]]] = [(self, _LINE_KEYS)]
         parts += [(part, ("position", "width")) for part in (*self.sources, *self.actuators)]
-        parts += [(probe, ("position",)) for probe in self.probes]
+        parts += [(probe, ("position",)) for probe in (*self.probes, *self.feedforward)]
         for part, keys in parts:
             for field in msgspec.structs.fields(part):
                 if field.name in keys and getattr(part, field.name) != field.default:

@@ -2,25 +2,36 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from streamcfsa.errors import InputError, RunError
+from streamcfsa.model.arrays import Array
 from streamcfsa.plants.actuators import Actuators
 from streamcfsa.plants.custom import Plant, describe, make_plant
 from streamcfsa.plants.line import Line
 from streamcfsa.plants.settings import LARGEST, MOST_CHANNELS, Perturbations, PlantSettings
 from streamcfsa.plants.systems.fmu import FmuSystem
 from streamcfsa.plants.systems.linear import LinearSystem
-from streamcfsa.plants.systems.wiring import WiredSystem
+from streamcfsa.plants.systems.measured import MeasuredSystem
+from streamcfsa.plants.systems.wiring import System, WiredSystem
 
 
 class Simulation:
-    """The twin runs `foresight` steps ahead, with every input at its safe value."""
+    """The twin runs `foresight` steps ahead, with every input at its safe value.
+
+    `signals` holds the contents of the plant's `files`.
+    """
 
     def __init__(
-        self, settings: PlantSettings, perturbations: Perturbations, seed: int, foresight: int = 0
+        self,
+        settings: PlantSettings,
+        perturbations: Perturbations,
+        seed: int,
+        foresight: int = 0,
+        signals: Mapping[str, Array] | None = None,
     ) -> None:
         self._perturbations = perturbations
         # Each kind of chance has its own stream, so turning one on leaves the others as they were.
@@ -29,15 +40,15 @@ class Simulation:
             for child in np.random.SeedSequence(seed).spawn(3)
         )
         self.steps = 0
-        self.plant = _build(settings, perturbations, seed)
+        self.plant = _build(settings, perturbations, seed, signals or {})
         self.truth = _first_state(self.plant)
         names = self.about()["names"]
-        self.probes = [probe.index(len(self.truth), names) for probe in settings.probes]
+        self.probes = settings.sensors(len(self.truth), names)[0]
         self.actuators = Actuators(settings.actuators, settings.hold_steps)
         self.uncontrolled: deque[np.ndarray] = deque(maxlen=foresight + 1)
         """The twin's probes, from the present step on."""
         if self.probes:
-            self._twin = _build(settings, perturbations, seed)
+            self._twin = _build(settings, perturbations, seed, signals or {})
             self.uncontrolled.append(self.truth[self.probes])
             for _ in range(foresight):
                 self._advance_twin()
@@ -107,16 +118,21 @@ class Simulation:
         return state
 
 
-def _build(settings: PlantSettings, perturbations: Perturbations, seed: int) -> Plant:
+def _build(
+    settings: PlantSettings, perturbations: Perturbations, seed: int, signals: Mapping[str, Array]
+) -> Plant:
+    if settings.factory is not None:
+        return make_plant(settings.factory, settings.options, seed)
+    system: System
     if settings.linear:
-        return WiredSystem(
-            LinearSystem(settings.linear, settings.dt), settings, perturbations, seed
-        )
-    if settings.fmu:
-        return WiredSystem(FmuSystem(settings.fmu, settings.dt), settings, perturbations, seed)
-    if settings.factory is None:
-        return Line(settings, perturbations, seed)
-    return make_plant(settings.factory, settings.options, seed)
+        system = LinearSystem(settings.linear, settings.dt)
+    elif settings.fmu:
+        system = FmuSystem(settings.fmu, settings.dt)
+    elif settings.paths:
+        system = MeasuredSystem(settings.paths, signals)
+    else:
+        return Line(settings, perturbations, seed, signals)
+    return WiredSystem(system, settings, perturbations, seed, signals)
 
 
 def _first_state(plant: Plant) -> np.ndarray:

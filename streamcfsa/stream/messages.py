@@ -73,6 +73,12 @@ class Start(Message, frozen=True):
     control: ControlSettings = ControlSettings()
     seed: Annotated[int, Meta(ge=0)] = 0
     scenario: dict[str, Any] = {}
+    feedforward: Annotated[tuple[Seq, ...], Meta(max_length=MOST_PARTS)] = ()
+    """The channels of the controller's reference sensors."""
+
+    @property
+    def loop_shape(self) -> tuple[int, int, int]:
+        return len(self.probes), len(self.feedforward), len(self.actuators)
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", self.run):
@@ -85,6 +91,11 @@ class Start(Message, frozen=True):
             raise InputError("control needs at least one actuator and at least one probe")
         if any(probe >= self.channels for probe in self.probes):
             raise InputError(f"a probe is beyond the {self.channels} channels")
+        if any(sensor >= self.channels for sensor in self.feedforward):
+            raise InputError(f"a reference sensor is beyond the {self.channels} channels")
+        if self.feedforward and not self.actuators:
+            raise InputError("reference sensors need actuators and probes")
+        self.control.check_size(len(self.actuators))
         for actuator in self.actuators:
             actuator.limits()
         self.control.target(0, len(self.probes))

@@ -5,10 +5,10 @@ import random
 import msgspec
 import numpy as np
 import pytest
+from streamcfsa.control.regulating.regulator import Regulator
 
 from streamcfsa import Controller, ControlSettings, InputError, Limits
 from streamcfsa.control.model import ControlModel
-from streamcfsa.control.regulator import Regulator
 from tests.control import rigs
 
 LIMITS = [Limits(-3, 3, slew=2)]

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from streamcfsa.control.planner import Planner, power_gain
 
 from streamcfsa import ControlSettings, Limits
 from streamcfsa.control.arx import Arx
-from streamcfsa.control.planner import Planner, power_gain
 
 RANDOM = np.random.default_rng(0)
 ARX = Arx(0.2 * RANDOM.standard_normal((3, 2, 2)), RANDOM.standard_normal((5, 2, 2)))

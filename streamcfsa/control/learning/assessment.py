@@ -1,12 +1,15 @@
-"""How far the regulator may trust an estimate."""
+"""How far the regulator may trust an estimate, and what it should expect without control."""
 
 import numpy as np
 
-from streamcfsa.control.guard import REST
+from streamcfsa.control.arx import LARGEST_TAP, Arx
+from streamcfsa.control.learning.design import Design
+from streamcfsa.control.learning.estimate import SURE_DOUBT, Estimate
 from streamcfsa.control.learning.record import Record
-from streamcfsa.control.learning.regression import Estimate
-from streamcfsa.control.model import Dynamics
+from streamcfsa.control.learning.uncertainty import PathUncertainty
+from streamcfsa.control.model import LOUDNESS_SPANS, Dynamics
 from streamcfsa.control.settings import ControlSettings
+from streamcfsa.model.arrays import Array
 
 # Control begins at this F ratio, since an unstable plant cannot wait and control itself excites.
 CLEAR = 1.0
@@ -17,29 +20,83 @@ RISE_SAMPLES, CLEAREST = 100, 4.0
 SURE, FEW_ROWS, STRIDE, LEAST_AUTHORITY = 100.0, 320, 1.7, 0.1
 # Beyond this relative variance of `b` the stride shortens, as a wrong input sets a plant ringing.
 STRIDING_DOUBT = 0.03
-# The weight for uncertainty is the relative variance of `b`, and fades out below this value of it.
-SLIGHT_DOUBT = 0.1
-RECENT_SAMPLES = 1024
+RECENT_SAMPLES, LOUD_SAMPLES = 1024, 4096
+# An input has died away when this share of its response's energy is left.
+DIED_AWAY = 0.1
+# An ARX model must settle within so many samples more than its own lags, for a rest to tell.
+BRIEF = 24
+# At this risk the model's error, fed back, is as likely as not to grow.
+RECKLESS = 1.0
+# A drift is told from a slow wave over this many samples.
+DRIFT_SAMPLES = 96
+
+
+def is_clear(estimate: Estimate, age: int, given: bool) -> bool:
+    """Whether an input has clearly moved a probe. A response that was `given` is believed."""
+    clear = min(max(age / RISE_SAMPLES - 1, CLEAR), CLEAREST)
+    return bool(estimate.arx.b.any() and (given or estimate.bare or estimate.clarity >= clear))
 
 
 def assess(
-    estimate: Estimate, record: Record, episode: int, settings: ControlSettings, given: bool
+    estimate: Estimate,
+    design: Design,
+    record: Record,
+    episode: int,
+    settings: ControlSettings,
+    given: bool,
 ) -> Dynamics | None:
-    """None if no input has clearly moved a probe. A response that was `given` is believed."""
-    arx, now = estimate.arx, record.samples
-    clear = min(max((now - episode) / RISE_SAMPLES - 1, CLEAR), CLEAREST)
-    if not arx.b.any() or (estimate.clarity < clear and not given):
+    """None if the law is too likely to be unstable, and the plant can do without."""
+    arx, now, authority = estimate.arx, record.samples, 2.0
+    taps = _settling_taps(estimate)
+    # Slow poles may be the disturbance's, unless the model is sure of them.
+    is_sure = given or (estimate.doubt < SURE_DOUBT and estimate.rows >= FEW_ROWS)
+    needs_feedback = taps is None and (is_sure or _drifts(record, settings))
+    if design.risk > RECKLESS and not needs_feedback:
         return None
-    first, authority, uncontrolled = max(episode, now - RECENT_SAMPLES), 2.0, 0.0
     is_unsure = not given and (estimate.clarity < SURE or estimate.rows < FEW_ROWS)
     # An episode's lines are young even if its dynamics are not, but only some plants can wait.
-    if is_unsure or (min(estimate.rows, now - episode) < FEW_ROWS and arx.settles()):
-        tried = float(abs(record.rows(first)[:, record.probes :]).max())
+    if is_unsure or (
+        min(estimate.rows, now - episode) < FEW_ROWS and (estimate.bare or arx.settles())
+    ):
+        tried = float(
+            abs(record.rows(max(episode, now - RECENT_SAMPLES))[:, record.sensors :]).max()
+        )
         stride = 1 + (STRIDE - 1) * STRIDING_DOUBT / max(estimate.doubt, STRIDING_DOUBT)
         authority = min(max(stride * tried, LEAST_AUTHORITY), authority)
-    if settings.forecast != "oracle" and arx.settles(len(arx.b) + REST):
-        stretch = record.disturbance(first, arx.without_poles())
-        errors = stretch.values - settings.target(np.arange(first, now), record.probes)
-        uncontrolled = np.sum(errors**2, axis=1) @ stretch.weights / (stretch.weights.sum() + 1e-9)
-    caution = estimate.doubt * min(estimate.doubt / SLIGHT_DOUBT, 1)
-    return Dynamics(now, arx, caution, authority, float(uncontrolled))
+    loudness, settling = None, 0 if needs_feedback else len(arx.b)
+    if taps is not None and settings.forecast != "oracle":
+        loudness = _loudness(record, taps, max(episode, now - LOUD_SAMPLES), settings)
+        # A model that has only just seen the plant change can tell nothing of the open loop.
+        if episode > record.start and now - episode < LOUDNESS_SPANS[1]:
+            loudness[:] = LARGEST_TAP
+        energy = np.cumsum(np.sum(taps[:, : record.probes] ** 2, axis=(1, 2)))
+        settling = int(np.searchsorted(energy, (1 - DIED_AWAY) * energy[-1])) + 1
+    return Dynamics(
+        now, arx, authority, record.live, design.law, loudness, settling, design.deviations
+    )
+
+
+def _drifts(record: Record, settings: ControlSettings) -> bool:
+    """Whether the probes run off to one side, as they do from an unstable or integrating mode."""
+    errors = record.errors(max(record.samples - DRIFT_SAMPLES, record.start), settings)
+    return bool((2 * errors.mean(axis=0) ** 2 > errors.var(axis=0)).any())
+
+
+def _settling_taps(estimate: Estimate) -> Array | None:
+    if isinstance(estimate.uncertainty, PathUncertainty):
+        return estimate.uncertainty.taps
+    arx = estimate.arx
+    return arx.without_poles().b if arx.settles(len(arx.b) + BRIEF) else None
+
+
+def _loudness(record: Record, taps: Array, first: int, settings: ControlSettings) -> Array:
+    stretch, targets = record.disturbance(first, Arx.of_taps(taps)), record.targets(first, settings)
+    squares = (stretch.values[:, : record.probes] - targets) ** 2 * stretch.weights[:, None]
+    sums, counts = (
+        np.cumsum(np.insert(x, 0, 0, axis=0), axis=0) for x in (squares, stretch.weights)
+    )
+    spans = [min(span, len(squares)) for span in LOUDNESS_SPANS]
+    means = [
+        (sums[n:] - sums[:-n]) / (counts[n:] - counts[:-n]).clip(n / 2)[:, None] for n in spans
+    ]
+    return np.array([mean.max(axis=0) for mean in means])

@@ -2,13 +2,13 @@
 
 import math
 
-import numpy as np
+from streamcfsa.control.model import OPENING
 
-from streamcfsa.control.arx import Arx
-
-# In half ranges: the opening dither, which is also the most once there is a model, and the most
-# while no probe has moved. On the way there it doubles in so many samples.
-OPENING, MOST_BLIND, DOUBLING = 0.05, 0.25, 100
+# While no probe has moved, the opening dither doubles in so many samples, to the first of these
+# half ranges; and to the second, once the longest delay has passed.
+DOUBLING, MOST_BLIND, LONGEST_DELAY = 100, (0.14, 0.25), 1200
+# But not while the probes have this many times the power with which they began.
+LOUDER = 1.3
 # For a young model, the dither's effect at the probes is this share of the error that upset the
 # last one (−28 dB), or else this share of its own prediction error.
 OF_UPSET, YOUNG = 0.04, 0.3
@@ -20,28 +20,22 @@ YOUTH, HALVING = 400, 100
 OLD, OF_DOUBT = 0.03, 4.0
 # A large error hides this share of itself, and may mean that the model is wrong.
 OF_LEFT = 0.08
-# The feedback takes away the dither's effect beyond about this many samples.
-FELT_SAMPLES = 8
 
 
-def opening_dither(age: int) -> float:
+def opening_dither(age: int, loudness: float) -> float:
     """While no input has clearly moved a probe, as when they all lie within a dead zone."""
-    doublings = min(max(age / DOUBLING - 1, 0), 10)
-    return float(min(OPENING * 2**doublings, MOST_BLIND))
+    doublings = min(max(age / DOUBLING - 1, 0), 10) if loudness < LOUDER else 0
+    return float(min(OPENING * 2**doublings, MOST_BLIND[age > LONGEST_DELAY]))
 
 
 def running_dither(
-    arx: Arx, doubt: float, error: float, left: float, upset: float, age: int
+    reach: float, doubt: float, error: float, left: float, upset: float, age: int
 ) -> float:
-    """`error` is the model's rms prediction error, `left` the probes' recent rms error, and
-    `upset` the prediction error `age` samples ago.
+    """`reach` is its effect at the probes, `error` the model's rms prediction error, `left` the
+    probes' recent rms error, and `upset` the prediction error `age` samples ago.
     """
-    energy = np.sum(arx.taps(len(arx.b) + FELT_SAMPLES) ** 2, axis=(1, 2))
-    direct = np.sum(arx.b**2, axis=(1, 2))
-    delay = int(np.argmax(direct > 0.02 * direct.max()))
-    reach = math.sqrt(energy[: delay + FELT_SAMPLES].sum()) + 1e-150
     share = OF_UPSET * min(max(1, INFANCY / max(age, 1)), MOST_BOOST)
     young = max(share * upset, YOUNG * error) * 0.5 ** max((age - YOUTH) / HALVING, 0)
     old = min(max(OLD, OF_DOUBT * doubt), 1) * error
     failing = OF_LEFT * math.sqrt(max(left**2 - (2 * error) ** 2, 0)) * (age > YOUTH)
-    return float(min(max(young, old, failing) / reach, OPENING))
+    return float(min(max(young, old, failing) / (reach + 1e-150), OPENING))

@@ -10,10 +10,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from streamcfsa.control.arx import Arx, lagged
+from streamcfsa.control.learning.estimate import Estimate
 from streamcfsa.control.learning.lines import MOST_GROWTH, SAMPLES_PER_LINE, LineFit, fit_lines
 from streamcfsa.control.learning.periodogram import new_rates, resonances
 from streamcfsa.control.learning.record import Record
-from streamcfsa.control.learning.regression import Estimate, Evidence, Orders, regress
+from streamcfsa.control.learning.regression import Evidence, Orders, regress
+from streamcfsa.control.learning.relevance import Posterior
 from streamcfsa.control.spectrum import MOST_LINES, Lines
 from streamcfsa.model.arrays import Array
 
@@ -34,6 +36,7 @@ class Identified(NamedTuple):
     fit: LineFit
     evidence: Evidence
     """Of this stretch alone, in units of its noise."""
+    posterior: Posterior
 
 
 class Identification:
@@ -42,7 +45,7 @@ class Identification:
     def __init__(self, record: Record, first: int, orders: Orders, start: Arx | None) -> None:
         self._record, self._first, self._orders, self._start = record, first, orders, start
         lags, count = max(orders.a, orders.b - 1), record.samples - first
-        outputs, inputs = np.hsplit(record.rows(first - lags), [orders.probes])
+        outputs, inputs = np.hsplit(record.rows(first - lags), [orders.sensors])
         if start:
             outputs = start.disturbance(record.rows(first - lags - start.lags))
         self._table = np.hstack(
@@ -50,17 +53,27 @@ class Identification:
         )
         self._known = record.known(first).astype(float)
 
-    def alone(self, earlier: Identified | None) -> Identified:
-        """From this stretch only. An `earlier` fit says where the lines may be."""
-        count, lines = len(self._table), Lines.none(self._orders.probes)
+    def alone(self, earlier: Identified | None, sure: Lines | None = None) -> Identified:
+        """From this stretch only. An `earlier` fit says where the lines may be, unless `sure`."""
+        count, lines = len(self._table), Lines.none(self._orders.sensors)
         if count < FEWEST_ROWS_FOR_LINES:
             return self._fit(lines, self._known, self._evidence(lines, self._known))
+        if sure:
+            lines = sure.about(self._first + count // 2)
+            return self._fit(
+                lines, self._known, self._evidence(lines, self._known, np.ones(len(sure), bool))
+            )
         if earlier:
             lines = earlier.fit.lines.about(self._first + count // 2)
             most = min(MOST_LINES, count // (2 * SAMPLES_PER_LINE))
             lines = lines.joined_by(new_rates(resonances(earlier.estimate.arx), lines, count, most))
         elif self._start:
             lines = fit_lines(lines, self._record.disturbance(self._first, self._start), 3).lines
+        return self.around(lines)
+
+    def around(self, lines: Lines) -> Identified:
+        """With those of the `lines` that prove to be such, and any that they leave."""
+        count = len(self._table)
         rough = self._evidence(lines, self._known, np.ones(len(lines), bool))
         trial = self._fit(lines, self._known, rough, searches=1)
         proven, weights = self._proven(trial), self._weights(trial.fit)
@@ -82,12 +95,11 @@ class Identification:
         past: Evidence | None = None,
         searches: int = 0,
     ) -> Identified:
-        estimate = regress(evidence.plus(past))
-        if self._start:
-            estimate = estimate.of(estimate.arx.after(self._start))
+        estimate, posterior = regress(evidence.plus(past), self._start)
         stretch = self._record.disturbance(self._first, estimate.arx)._replace(weights=weights)
         fit = fit_lines(lines, stretch, searches)
-        return Identified(estimate, fit, evidence if past else evidence.times(1 / fit.noise.mean()))
+        evidence = evidence if past else evidence.times(1 / fit.noise.mean())
+        return Identified(estimate, fit, evidence, posterior)
 
     def _evidence(self, lines: Lines, weights: Array, bending: Array | None = None) -> Evidence:
         """The `bending` lines may change in size and phase, along a parabola."""
@@ -106,11 +118,11 @@ class Identification:
 
     def _proven(self, trial: Identified) -> Array:
         """Which lines no likely dynamics could stand in for, as a resonance or a rumble can."""
-        estimate, fit, probes = trial.estimate, trial.fit, self._orders.probes
+        found, fit, probes = trial.posterior, trial.fit, self._orders.sensors
         inverse = np.linalg.pinv(fit.basis @ fit.basis.T, hermitian=True)
-        leaning = inverse @ (fit.basis @ self._table)[:, probes + estimate.columns]
-        doubts = np.sum(leaning @ estimate.covariance * leaning, axis=1)
-        variances = np.outer(inverse.diagonal(), fit.noise) + np.outer(doubts, estimate.noise)
+        leaning = inverse @ (fit.basis @ self._table)[:, probes + found.kept]
+        doubts = np.sum(leaning @ found.covariance * leaning, axis=1)
+        variances = np.outer(inverse.diagonal(), fit.noise) + np.outer(doubts, found.noise)
         variances = variances[:-1].reshape(2, len(fit.lines), probes).mean(axis=0)
         scores = np.sum(abs(fit.lines.amplitudes) ** 2 / variances, axis=1)
         proven: Array = scores > PROVEN + 2 * probes

@@ -1,13 +1,20 @@
 """Gathers the evidence about the plant, stretch by stretch."""
 
+import numpy as np
+
 from streamcfsa.control.arx import Arx
-from streamcfsa.control.learning.identification import Identification, Identified
+from streamcfsa.control.learning.identification import WOBBLE, Identification, Identified
+from streamcfsa.control.learning.lines import fit_lines
+from streamcfsa.control.learning.periodogram import new_rates
 from streamcfsa.control.learning.record import Record
 from streamcfsa.control.learning.regression import Evidence, Orders
 from streamcfsa.control.learning.tracking import LineTracker
+from streamcfsa.control.spectrum import MOST_LINES, Lines
 
 # A stretch ends at this length, or once it has so many rows and the lines have drifted within it.
 LONGEST_STRETCH, FEWEST_ROWS = 1536, 200
+# A tone that control leaves matters once its square is this many times the noise.
+HIDDEN = 4.0
 
 
 class Identifier:
@@ -30,6 +37,10 @@ class Identifier:
     def identify(self, arx: Arx | None, tracker: LineTracker) -> tuple[Identified, bool]:
         """From all that is known, and whether earlier stretches were part of that."""
         now, orders = self._record.samples, self._orders
+        if arx and (sure := self._with_hidden(tracker.lines)):
+            self._past, self._first, self._identified = None, self._episode, now
+            self._latest = self._identification(self._start).alone(None, sure)
+            return self._latest, False
         is_full = orders.for_record(now - self._episode) == orders
         if is_full and tracker.first > self._oldest() + orders.a:
             latest = self._latest and self._latest.evidence
@@ -64,6 +75,27 @@ class Identifier:
         elif self._start:
             self._latest = None
         self._identified = self._record.samples
+
+    def _with_hidden(self, lines: Lines) -> Lines | None:
+        """The lines and those that the poles have swallowed, if any. No law cancels those, since
+        the inputs' weights share their roots, so they stand out at the probes.
+        """
+        record, count = (
+            self._record,
+            min((self._record.samples - self._episode) // 2, LONGEST_STRETCH),
+        )
+        if not self._latest or count < FEWEST_ROWS:
+            return None
+        as_read = Arx.of_taps(np.zeros((1, record.sensors, record.actuators)))
+        fit = fit_lines(
+            Lines.none(record.sensors), record.disturbance(record.samples - count, as_read)
+        )
+        loud = (abs(fit.lines.amplitudes) ** 2 > HIDDEN * self._latest.fit.noise)[
+            :, : record.probes
+        ]
+        steady = loud.any(axis=1) & (fit.wobbles() < WOBBLE * fit.strengths())
+        found = new_rates(fit.lines.rates[steady], lines.about(fit.lines.origin), count, MOST_LINES)
+        return lines.joined_by(found) if len(found) else None
 
     def _close(self, end: int) -> None:
         if self._latest:

@@ -7,30 +7,38 @@ disturbance may have changed.
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
-from streamcfsa.control.foresight import Foresight
+from streamcfsa.control.arx import Arx
 from streamcfsa.control.learning import choices
-from streamcfsa.control.learning.assessment import assess
-from streamcfsa.control.learning.excitation import YOUTH, opening_dither, running_dither
+from streamcfsa.control.learning.assessment import is_clear
+from streamcfsa.control.learning.colour import coloured
+from streamcfsa.control.learning.estimate import Estimate
+from streamcfsa.control.learning.excitation import YOUTH
 from streamcfsa.control.learning.identifier import Identifier
-from streamcfsa.control.learning.record import LONGEST_MEMORY, Record
-from streamcfsa.control.learning.regression import Estimate, Orders
-from streamcfsa.control.learning.rival import Rival
+from streamcfsa.control.learning.intake import Intake
+from streamcfsa.control.learning.publisher import Publisher
+from streamcfsa.control.learning.record import LONGEST_MEMORY
+from streamcfsa.control.learning.regression import Orders
+from streamcfsa.control.learning.survey import Survey
 from streamcfsa.control.learning.tracking import LineTracker
 from streamcfsa.control.learning.watch import Watch
-from streamcfsa.control.model import ControlEvent, ControlModel, Dynamics
+from streamcfsa.control.model import ControlEvent, ControlModel
 from streamcfsa.control.response import Response
+from streamcfsa.control.sample import Sample
 from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
-from streamcfsa.control.signals import Despiker
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
 
 # All in samples. An episode's first fit is as early as a few lags allow.
-LOOK_EVERY, FIRST_FIT, RECENT, TRIAL = 8, 48, 64, 320
+LOOK_EVERY, FIRST_FIT, TRIAL = 8, 48, 320
+# A mature model that raises no alarm is looked at more rarely.
+CALM_LOOK = 32
 # Fits come after a share of the samples that they use, within these bounds.
-IDENTIFY_SHARE, REFIT_SHARE, SOONEST, LATEST_IDENTIFICATION, LATEST_REFIT = 6, 12, 16, 384, 192
+IDENTIFY_SHARE, REFIT_SHARE, SOONEST, LATEST_IDENTIFICATION, LATEST_REFIT = 6, 12, 16, 2048, 512
+PATH_SHARE, HASTY_SHARE = 4, 10
 # After a wild error, identification waits up to this long to see whether a change has begun.
 SUSPENSE = 32
 # With no model after this long it starts again, in case the record holds a fault.
@@ -40,6 +48,7 @@ LONGEST_GAP = 256
 # Errors below this share of the lines' power (−25 dB) are for the next fit to mend.
 SLIGHT_ERROR = 0.003
 
+Verdict = Literal["relearned", "confirmed"]
 RELEARNING = "relearning, since the model stopped predicting"
 VERDICTS = {
     "relearned": "the plant has changed, and the controller has relearned it",
@@ -55,95 +64,124 @@ class Learner:
         limits: Sequence[Limits],
         settings: ControlSettings,
         probes: int,
+        references: int = 0,
         response: Response | None = None,
     ) -> None:
-        lower, upper, _, self._safe = limit_arrays(limits)
+        lower, upper, _, safe = limit_arrays(limits)
         self._unit, self._settings = (upper - lower) / 2, settings
-        self._start = response.model(self._unit) if response else None
-        self._despiker = Despiker()
-        self._foresight = Foresight() if settings.forecast == "oracle" else None
-        self._orders = Orders.of(probes, len(limits), settings.input_lags(len(limits)))
-        self._record = Record(probes, len(limits))
+        self._given = response.model(self._unit) if response else None
+        self._intake = Intake(probes, references, safe, self._unit, settings.forecast == "oracle")
+        self._record, self._shape = self._intake.record, (probes, references, len(limits))
+        self._publisher = Publisher(self._record, settings)
         self._events: list[ControlEvent] = []
-        self._forget()
+        self._looked = self._look_at = 0
+        self._take_sensors(self._record.live)
 
     @property
     def samples(self) -> int:
-        return self._record.samples
+        return self._intake.samples
 
     @property
     def response(self) -> Response | None:
-        if not self._dynamics:
-            return None
-        return Response.of_model(self._dynamics.arx, self._unit, self._settings.response_length)
+        dynamics, length = self._publisher.dynamics, self._settings.response_length
+        return dynamics.response(self._shape[0], self._unit, length) if dynamics else None
 
-    def observe(
-        self, sample: int, measured: Array, applied: Array, future: Array | None = None
-    ) -> None:
-        """`applied` led to this sample, and is taken to have led to any left out before it."""
-        record, taken = self._record, (applied - self._safe) / self._unit
-        if gap := sample - record.samples:
-            if gap > LONGEST_GAP or not record.samples:
-                self._jump(sample)
-            for _ in range(sample - record.samples):
-                record.append(np.full(record.probes, np.nan), taken)
-        measured = self._despiker.screen(measured)
-        if self._foresight:
-            measured = self._foresight.without_disturbance(measured, future, sample)
-        record.append(measured, taken)
+    def observe(self, sample: Sample) -> None:
+        if (gap := sample.number - self._intake.samples) and (
+            gap > LONGEST_GAP or not self.samples
+        ):
+            self._jump(sample.number)
+        self._intake.add(sample)
 
     def learn(self) -> ControlModel | None:
         """Do whatever is due, and return the model if there is a new one."""
-        if self.samples < self._looked + LOOK_EVERY:
+        if self._intake.samples < self._look_at:
             return None
+        self._intake.flush()
+        now = self._record.samples
         with np.errstate(all="ignore"):
             try:
-                if model := self._learn(self.samples):
-                    model.check(self._orders.probes, self._orders.actuators)
+                if model := self._learn(now):
+                    model.check(*self._shape)
                     self._events = []
             except (np.linalg.LinAlgError, InputError):
-                # Only absurd values get here. The regulator keeps the model that it has.
-                self._forget()
-                return None
+                # Only absurd values get here. The regulator keeps the law that it has.
+                text = "the controller is relearning, since its fit failed"
+                self._events.append(ControlEvent("relearning", now - 1, text))
+                self._survey.restart(now)
+                self._forget(now)
+                model = None
+        is_calm = self._watch and not self._watch.is_restless and now - self._episode > YOUTH
+        self._look_at = now + (CALM_LOOK if is_calm else LOOK_EVERY)
         return model
 
-    def _forget(self) -> None:
+    def _take_sensors(self, live: tuple[int, ...]) -> None:
+        """What the record has of the others still serves, unless one has come back."""
+        record, count = self._record, len(self._unit)
+        is_fewer = record.samples > 0 and set(live) < set(record.live)
+        first = max(self._episode, record.samples - LONGEST_MEMORY) if is_fewer else record.samples
+        changed_at = self._survey.first if record.samples else 0
+        record.show(live)
+        self._orders = Orders.of(record.probes, len(live), count, self._settings.input_lags(count))
+        self._start = None
+        if given := self._given:
+            chosen = np.equal.outer(live, np.arange(self._shape[0])).astype(float)
+            self._start = Arx(chosen @ given.a @ chosen.T, chosen @ given.b)
+        taps = self._start.b if self._start and not len(self._start.a) else None
+        self._survey: Survey = Survey(
+            record, self._orders, self._settings.response_length, taps, changed_at
+        )
+        self._forget(first)
+        self._looked = record.samples
+
+    def _forget(self, first: int) -> None:
         self._identifier = Identifier(self._record, self._orders, self._start)
         self._tracker = LineTracker(self._record)
         self._estimate: Estimate | None = None
-        self._dynamics: Dynamics | None = None
         self._accused: Estimate | None = None
-        self._begin(self.samples, 0.0)
+        self._publisher.withdraw()
+        self._begin(first, 0.0)
 
     def _jump(self, sample: int) -> None:
+        self._intake.flush()
         if not self._accused:
             with np.errstate(all="ignore"):
                 self._identifier.shelve()
-        self._record.restart(sample)
+        self._intake.restart(sample)
+        self._survey.suspect(sample)
         self._begin(sample, 0.0)
-        if self._start and not self._dynamics and sample > LONGEST_GAP:
+        if self._start and not self._publisher.dynamics and sample > LONGEST_GAP:
             # It has been restarted, and the regulator has a better model than a few samples give.
             self._identify_at = self._refit_at = sample + TRIAL
 
     def _begin(self, sample: int, upset: float) -> None:
-        self._episode = self._looked = self._refitted = sample
+        self._episode = self._identified = self._looked = self._refitted = sample
         self._identify_at = self._refit_at = sample + FIRST_FIT
         self._identifier.begin(sample)
         self._tracker.restart(sample)
-        self._rival = Rival(self._record, sample)
         self._watch: Watch | None = None
-        self._upset, self._surprised = upset, bool(upset)
-        self._accused = self._accused or (self._estimate if self._dynamics else None)
+        self._noise: Array | None = None
+        self._surprised, self._is_urgent = bool(upset), False
+        self._publisher.begin(sample, upset)
+        self._accused = self._accused or (self._estimate if self._publisher.dynamics else None)
 
     def _learn(self, now: int) -> ControlModel | None:
-        if not self._dynamics and now > self._episode + PATIENCE:
-            self._forget()
+        if (live := self._intake.live()) != self._record.live:
+            self._take_sensors(live)
+        if not self._publisher.dynamics and now > self._episode + PATIENCE:
+            self._forget(now)
         surprised = self._look(now)
+        if (
+            now >= self._identified + (now - self._episode) // HASTY_SHARE
+            and self._publisher.is_loud()
+        ):
+            # Nothing shows a model's error better than the harm that it does.
+            self._identify_at, self._is_urgent = min(self._identify_at, now), True
         # A few samples from after a change would spoil the model that then goes on trial.
         in_doubt = self._watch and self._watch.alarmed and now - self._episode > TRIAL + SUSPENSE
         identify_at = self._identify_at + (SUSPENSE if in_doubt else 0)
         if now < min(identify_at, self._refit_at):
-            return self._publish(now) if surprised or self._rival.has_news else None
+            return self._publish(now) if surprised else None
         if self._record.known(now - min(now - self._episode, FIRST_FIT)).mean() < 0.25:
             # The probes are out. What the model predicts in their place would teach it nothing.
             return None
@@ -151,8 +189,6 @@ class Learner:
         if not estimate or now >= identify_at or self._is_young(now):
             estimate = self._identify(now)
         self._refit(estimate, now)
-        if self._dynamics and self._settings.forecast == "cfsa" and now - self._episode >= YOUTH:
-            self._rival.consider(self._dynamics, self._tracker)
         return self._publish(now)
 
     def _is_young(self, now: int) -> bool:
@@ -170,8 +206,8 @@ class Learner:
         stretch = record.disturbance(first, self._estimate.arx)
         errors = (stretch.values - lines.values(first, now - first)) * stretch.weights[:, None]
         self._tracker.note(errors)
-        errors = self._rival.compete(errors)
-        slight = SLIGHT_ERROR * np.sum(abs(lines.amplitudes) ** 2) / 2
+        errors = errors[:, : record.probes]
+        slight = SLIGHT_ERROR * np.sum(abs(lines.amplitudes[:, : record.probes]) ** 2) / 2
         for at in range(0, now - first, LOOK_EVERY):
             part = slice(at, at + LOOK_EVERY)
             if len(known := errors[part][stretch.weights[part] > 0]):
@@ -179,8 +215,8 @@ class Learner:
                 ripe = not self._accused and first + at > self._episode + TRIAL
                 upset = watch.surprised and (watch.shocked if self._accused else ripe)
                 if upset and (power := np.sum(known**2) / len(known)) > slight:
-                    if not self._dynamics:
-                        self._forget()
+                    if not self._publisher.dynamics:
+                        self._forget(now)
                         return False
                     text = f"the controller is {RELEARNING}"
                     self._events.append(ControlEvent("relearning", first + at, text))
@@ -194,64 +230,90 @@ class Learner:
         return False
 
     def _identify(self, now: int) -> Estimate:
-        age, tracker = now - self._episode, self._tracker
+        age, tracker, lines = now - self._episode, self._tracker, self._tracker.lines
         if self._accused:
             estimate, tracker.lines = self._try(self._accused, now)
         else:
-            arx = self._estimate.arx if self._estimate else None
-            found, pooled = self._identifier.identify(arx, tracker)
-            estimate, tracker.lines = found.estimate, tracker.lines if pooled else found.fit.lines
+            estimate, tracker.lines = self._as_path(now) or self._with_poles()
             if age >= YOUTH:
-                estimate, tracker.lines = choices.with_or_without_poles(
-                    self._record, estimate, tracker
-                )
                 tracker.lengthen(estimate.arx, age)
         # The first rows of an episode still remember what came before it.
         tracker.first = max(tracker.first, self._episode + min(len(estimate.arx.a), age // 3))
-        self._estimate, given = estimate, bool(self._start)
-        self._dynamics = assess(estimate, self._record, self._episode, self._settings, given)
-        self._identify_at = now + min(max(age // IDENTIFY_SHARE, SOONEST), LATEST_IDENTIFICATION)
+        if not is_clear(estimate, age, bool(self._start)):
+            self._publisher.withdraw()
+        elif not self._publisher.take(estimate, bool(self._start)) and self._publisher.dynamics:
+            estimate, tracker.lines = self._estimate or estimate, lines
+        self._estimate, self._identified, self._is_urgent = estimate, now, False
+        share = PATH_SHARE if estimate.bare else IDENTIFY_SHARE
+        self._identify_at = now + min(max(age // share, SOONEST), LATEST_IDENTIFICATION)
         return estimate
+
+    def _as_path(self, now: int) -> choices.Choice | None:
+        survey, tracker = self._survey, self._tracker
+        if is_due := now >= survey.due or (self._is_urgent and survey.estimate):
+            if survey.has_changed():
+                self._conclude(now, True, "relearned")
+            survey.refit(self._is_urgent, bool(self._estimate and self._estimate.foreseeable))
+        if not (survey.estimate and choices.is_path_better(survey, self._estimate)):
+            if is_due and choices.is_path_hopeless(survey, self._estimate):
+                survey.postpone(is_settled=True)
+            return None
+        # While the inputs were still rising, the path's own error would pass for colour.
+        first = self._episode + min(YOUTH + len(survey.estimate.arx.a), (now - self._episode) // 3)
+        found = coloured(self._record, survey.estimate, tracker.lines, tracker.memory, first)
+        return choices.Choice(*found)
+
+    def _with_poles(self) -> choices.Choice:
+        arx = self._estimate.arx if self._estimate and not self._estimate.bare else None
+        found, pooled = self._identifier.identify(arx, self._tracker)
+        return choices.Choice(found.estimate, self._tracker.lines if pooled else found.fit.lines)
 
     def _try(self, old: Estimate, now: int) -> choices.Choice:
         new = self._identifier.afresh()
         choice = choices.old_or_new(self._record, choices.Choice(old, self._tracker.lines), new)
-        if now - self._episode >= TRIAL:
-            self._accused, changed = None, choice.estimate is not old
-            self._identifier.conclude(changed)
-            self._start = None if changed else self._start
-            if changed and choices.responses_differ(old, new.estimate):
-                self._events.append(ControlEvent("relearned", now - 1, VERDICTS["relearned"]))
-            elif self._surprised:
-                self._events.append(ControlEvent("confirmed", now - 1, VERDICTS["confirmed"]))
-        return choice
+        if now - self._episode < TRIAL:
+            return choice
+        self._accused, is_new = None, choice.estimate is new.estimate
+        self._survey.suspect(self._episode)
+        # A short ARX model is no witness against a long path, which is tested as a path.
+        if old.bare:
+            differs = self._survey.has_changed()
+        else:
+            differs = is_new and choices.responses_differ(old, new.estimate, self._record.probes)
+        verdict: Verdict | None = (
+            "relearned" if differs else "confirmed" if self._surprised else None
+        )
+        self._conclude(now, differs or (is_new and not old.bare), verdict)
+        return choices.Choice(new.estimate, new.fit.lines) if differs else choice
+
+    def _conclude(self, now: int, is_outdated: bool, verdict: Verdict | None) -> None:
+        self._identifier.conclude(is_outdated)
+        if is_outdated:
+            self._given = self._start = None
+        if verdict == "relearned":
+            self._survey.plant_changed(self._episode)
+        if verdict:
+            self._events.append(ControlEvent(verdict, now - 1, VERDICTS[verdict]))
 
     def _refit(self, estimate: Estimate, now: int) -> None:
         tracker = self._tracker
         if self._is_young(now):
             fit, self._refit_at = tracker.refine(estimate.arx), self._identify_at
         else:
-            fit = tracker.follow(estimate.arx, self._watch.noise if self._watch else None)
+            fit = tracker.follow(estimate.arx, self._noise)
             self._refit_at = now + min(max(tracker.memory // REFIT_SHARE, SOONEST), LATEST_REFIT)
-        self._watch = self._watch or Watch(fit.noise)
-        self._watch.noise, self._refitted = fit.noise, now
+        self._noise, self._refitted, at_probes = fit.noise, now, fit.noise[: self._record.probes]
+        self._watch = self._watch or Watch(at_probes)
+        self._watch.noise = at_probes
 
     def _publish(self, now: int) -> ControlModel:
-        age, probes, remark = now - self._episode, self._orders.probes, None
-        times = np.arange(first := max(self._episode, now - RECENT), now)
-        errors = self._record.rows(first)[:, :probes] - self._settings.target(times, probes)
-        size = math.sqrt(np.sum(errors**2) / len(errors))
-        # The oracle's record has no disturbance in it, and so says nothing of the error.
-        self._upset, left = self._upset or size, 0.0 if self._foresight else size
-        if self._dynamics and self._estimate:
-            error = math.sqrt(self._watch.noise.sum()) if self._watch else 0.0
-            arx, doubt = self._dynamics.arx, self._estimate.doubt
-            dither = running_dither(arx, doubt, error, left, self._upset, age)
+        error = math.sqrt(self._watch.noise.sum()) if self._watch else 0.0
+        if self._publisher.dynamics:
             remark = RELEARNING if self._accused and self._surprised else None
         else:
-            dither = opening_dither(age)
-            remark = "no input has moved a probe clearly" if age > TRIAL or self._episode else None
-        lines, memory = self._tracker.lines, max(self._tracker.memory, FIRST_FIT)
-        estimated, events = self._rival.forecast(), tuple(self._events)
-        dynamics = self._rival.dynamics if estimated else self._dynamics
-        return ControlModel(now, dynamics, lines, memory, dither, remark, events, estimated)
+            is_late = now - self._episode > TRIAL or self._episode > self._record.start
+            remark = "no input has moved a probe clearly" if is_late else None
+        memory = max(self._tracker.memory, FIRST_FIT)
+        return self._publisher.model(
+            self._tracker.lines, memory, error, remark, tuple(self._events)
+        )

@@ -59,7 +59,7 @@ class LineFit(NamedTuple):
 def fit_lines(lines: Lines, stretch: Stretch, searches: int = 1, apart: float = APART) -> LineFit:
     """Refine `lines`, add those that they leave, and drop those that have gone."""
     count = len(stretch.values)
-    fit = _solve(_distinct(lines.about(stretch.first + count // 2), count), stretch)
+    fit = solve_lines(_distinct(lines.about(stretch.first + count // 2), count), stretch)
     stretch = _without_outliers(stretch, fit)
     fit = _refine(fit, stretch)
     most = min(MOST_LINES, count // SAMPLES_PER_LINE)
@@ -67,9 +67,9 @@ def fit_lines(lines: Lines, stretch: Stretch, searches: int = 1, apart: float = 
         found = new_rates(peaks(fit.errors / np.sqrt(fit.noise)), fit.lines, count, most, apart)
         if not len(found):
             break
-        fit = _refine(_solve(fit.lines.joined_by(found), stretch), stretch)
+        fit = _refine(solve_lines(fit.lines.joined_by(found), stretch), stretch)
     useful = fit.strengths() > USEFUL_LINE + 2 * len(fit.noise)
-    return fit if useful.all() else _solve(fit.lines.only(useful), stretch)
+    return fit if useful.all() else solve_lines(fit.lines.only(useful), stretch)
 
 
 def _distinct(lines: Lines, count: int) -> Lines:
@@ -80,7 +80,7 @@ def _distinct(lines: Lines, count: int) -> Lines:
     return lines.only(~outranked & (lines.rates > gap) & (lines.rates < np.pi + gap))
 
 
-def _solve(lines: Lines, stretch: Stretch) -> LineFit:
+def solve_lines(lines: Lines, stretch: Stretch) -> LineFit:
     roots = np.sqrt(stretch.weights)
     basis = lines.basis(stretch.first, len(roots))
     basis *= roots
@@ -104,7 +104,7 @@ def _without_outliers(stretch: Stretch, fit: LineFit) -> Stretch:
 def _refine(fit: LineFit, stretch: Stretch) -> LineFit:
     for _ in range(MOST_STEPS):
         lines, moved = _step(fit) if len(fit.lines) else (fit.lines, 0.0)
-        stepped = _solve(_distinct(lines, len(fit.errors)), stretch)
+        stepped = solve_lines(_distinct(lines, len(fit.errors)), stretch)
         if np.mean(stepped.noise / fit.noise) > DIVERGED:
             break
         fit = stepped

@@ -1,17 +1,21 @@
-"""The newest probes and inputs."""
+"""The newest readings and inputs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcfsa.control.arx import MOST_LAGS, Arx
+from streamcfsa.control.settings import ControlSettings
 from streamcfsa.control.spectrum import Lines
 from streamcfsa.model.arrays import Array
 
 # Errors below this share of the signals' rms (−80 dB) are no reason to do anything.
 NEGLIGIBLE = 1e-4
-# No fit uses more samples. By then its own noise is about 30 dB below the sensors'.
+# No fit of lines uses more samples. By then its own noise is about 30 dB below the sensors'.
 LONGEST_MEMORY = 8192
+# But a long path behind broadband noise needs more.
+LONGEST_RECORD = 32768
+FLOOR_SAMPLES = 8192
 
 
 class Stretch(NamedTuple):
@@ -32,59 +36,100 @@ class Stretch(NamedTuple):
 
 
 class Record:
-    """Rows [y, u] by sample number. Before the first, and before the oldest kept, all is zero."""
+    """Rows [y, u] by sample number. Before the first, and before the oldest kept, all is zero.
 
-    def __init__(self, probes: int, actuators: int) -> None:
-        length = LONGEST_MEMORY + 2 * MOST_LAGS
-        self.probes, self._length = probes, length
-        self._rows = np.zeros((2 * length, probes + actuators))
-        self._missing = np.zeros((2 * length, probes), bool)
-        self._base = -length
-        self.samples = 0
+    It keeps every sensor, and shows those that are `live`.
+    """
 
-    def append(self, measured: Array, taken: Array) -> None:
+    def __init__(self, probes: int, references: int, actuators: int) -> None:
+        self._probes, self._length = probes, LONGEST_RECORD + MOST_LAGS
+        self._rows = np.zeros((self._length + LONGEST_MEMORY, probes + references + actuators))
+        self._missing = np.zeros((len(self._rows), probes + references), bool)
+        self._excited = np.zeros(len(self._rows), bool)
+        self._base = -MOST_LAGS
+        self.is_excited = True
+        """Whether the dither is now loud enough to show the path."""
+        self.samples = self.start = 0
+        self.actuators = actuators
+        self.show(tuple(range(probes + references)))
+
+    def show(self, live: tuple[int, ...]) -> None:
+        self.live, self.sensors = live, len(live)
+        self.probes = sum(sensor < self._probes for sensor in live)
+        everyone, width = self._missing.shape[1], self._rows.shape[1]
+        self._columns: slice | list[int] = slice(None)
+        self._live: slice | list[int] = slice(everyone)
+        if len(live) < everyone:
+            self._columns, self._live = [*live, *range(everyone, width)], list(live)
+
+    def extend(self, readings: Array, taken: Array) -> None:
+        """By at most LONGEST_MEMORY rows. The reading before stands in for each NaN."""
         at = self.samples - self._base
-        if at == len(self._rows):
-            at = self._length
-            self._rows[:at], self._missing[:at] = self._rows[at:], self._missing[at:]
-            self._base += at
-        row = self._rows[at]
-        row[: self.probes], row[self.probes :] = measured, taken
-        self._missing[at] = missing = np.isnan(measured)
-        np.copyto(row[: self.probes], self._rows[at - 1, : self.probes], where=missing)
-        self.samples += 1
+        if at + len(readings) > len(self._rows):
+            for table in self._rows, self._missing, self._excited:
+                table[: self._length] = table[at - self._length : at]
+            self._base, at = self.samples - self._length, self._length
+        rows, count = self._rows[at - 1 : at + len(readings)], readings.shape[1]
+        rows[1:, :count], rows[1:, count:] = readings, taken
+        self._missing[at : at + len(readings)] = missing = np.isnan(readings)
+        self._excited[at : at + len(readings)] = self.is_excited
+        if missing.any():
+            newest = np.maximum.accumulate(~missing * np.arange(1, len(rows))[:, None])
+            rows[1:, :count] = rows[newest, np.arange(count)]
+        self.samples += len(readings)
 
     def restart(self, sample: int) -> None:
-        self._rows[:], self._missing[:] = 0, False
-        self.samples, self._base = sample, sample - self._length
+        self._rows[:MOST_LAGS], self._missing[:MOST_LAGS] = 0, False
+        self.samples, self.start, self._base = sample, sample, sample - MOST_LAGS
+
+    def discard(self, first: int, wrong: Array, instead: Array) -> None:
+        """Take the live sensors' `wrong` readings, from `first` on, for missing."""
+        rows, live = slice(first - self._base, self.samples - self._base), self._live
+        self._missing[rows, live] |= wrong
+        self._rows[rows, live] = np.where(wrong, instead, self._rows[rows, live])
 
     def rows(self, first: int) -> Array:
-        return self._rows[first - self._base : self.samples - self._base]
+        return self._rows[first - self._base : self.samples - self._base, self._columns]
+
+    def targets(self, first: int, settings: ControlSettings) -> Array:
+        times = np.arange(first, self.samples)
+        return settings.target(times, self._probes)[:, self.live[: self.probes]]
+
+    def errors(self, first: int, settings: ControlSettings) -> Array:
+        errors: Array = self.rows(first)[:, : self.probes] - self.targets(first, settings)
+        return errors
+
+    def missing(self, first: int) -> Array:
+        return self._missing[first - self._base : self.samples - self._base, self._live]
+
+    def excited(self, first: int) -> Array:
+        return self._excited[first - self._base : self.samples - self._base]
 
     def known(self, first: int) -> Array:
-        """For each sample, whether every probe was measured."""
-        return np.asarray(
-            ~self._missing[first - self._base : self.samples - self._base].any(axis=1)
-        )
+        """For each sample, whether every live sensor was read."""
+        return np.asarray(~self.missing(first).any(axis=1))
 
     def fill(self, first: int, arx: Arx, lines: Lines) -> None:
         """Put the model's predictions in the place of what is missing, from `first` on."""
-        if not len(gaps := np.flatnonzero(~self.known(first))):
+        if not (missing := self.missing(first)).any():
             return
-        weights = arx.stacked()[:, ::-1].reshape(self.probes, -1)
-        foreseen = lines.values(first, self.samples - first)
-        reach = 10 * abs(self.rows(first - arx.lags)[:, : self.probes]).max()
-        for gap in gaps:
-            at = first + gap - self._base
-            predicted = weights @ self._rows[at - arx.lags : at + 1].ravel() + foreseen[gap]
-            bounded = predicted.clip(-reach, reach)
-            np.copyto(self._rows[at, : self.probes], bounded, where=self._missing[at])
+        weights = arx.stacked()[:, ::-1].reshape(self.sensors, -1)
+        foreseen, rows = (
+            lines.values(first, self.samples - first),
+            self.rows(first - arx.lags).copy(),
+        )
+        readings = rows[arx.lags :, : self.sensors]
+        reach = 10 * abs(rows[:, : self.sensors]).max()
+        for gap in np.flatnonzero(missing.any(axis=1)):
+            predicted = weights @ rows[gap : gap + arx.lags + 1].ravel() + foreseen[gap]
+            np.copyto(readings[gap], predicted.clip(-reach, reach), where=missing[gap])
+        self.discard(first, missing, readings)
 
     def disturbance(self, first: int, arx: Arx) -> Stretch:
         rows, known = self.rows(first - arx.lags), self.known(first)
-        rest = arx.disturbance(rows)
+        rest, recent = arx.disturbance(rows), rows[-FLOOR_SAMPLES:, : self.sensors]
         # An offset, however large, matters only to the rounding.
-        power = rest.var(axis=0) + rows[:, : self.probes].var(axis=0)
-        power += 100 * NEGLIGIBLE**2 * (rest[-1] ** 2 + rows[-1, : self.probes] ** 2)
+        power = rest[-FLOOR_SAMPLES:].var(axis=0) + recent.var(axis=0)
+        power += 100 * NEGLIGIBLE**2 * (rest[-1] ** 2 + recent[-1] ** 2)
         floor = NEGLIGIBLE**2 * (power + NEGLIGIBLE**2 * power.max()) + 1e-200
         return Stretch(first, rest * known[:, None], known.astype(float), floor)

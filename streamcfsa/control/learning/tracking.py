@@ -23,13 +23,13 @@ LONGER_MEMORIES, CLOSE, HELD_OUT = (768, 1536, 3072), 0.5, 64
 class LineTracker:
     def __init__(self, record: Record) -> None:
         self._record, self._tries = record, 0
-        self.lines = Lines.none(record.probes)
+        self.lines = Lines.none(record.sensors)
         self.restart(0)
 
     def restart(self, first: int) -> None:
         self.first = first
         """The oldest sample in the memory."""
-        self.misses = np.zeros((0, self._record.probes))
+        self.misses = np.zeros((0, self._record.sensors))
         """The errors on the newest samples, each from before it was fitted."""
 
     @property
@@ -65,7 +65,7 @@ class LineTracker:
         if count < 2 * self.memory:
             return
         whole = self._record.disturbance(self._record.samples - count, arx)
-        fresh = fit_lines(Lines.none(self._record.probes), whole.before(HELD_OUT), 5, CLOSE)
+        fresh = fit_lines(Lines.none(self._record.sensors), whole.before(HELD_OUT), 5, CLOSE)
         own = fit_lines(self.lines, whole.last(self.memory + HELD_OUT).before(HELD_OUT), 0)
         test = whole.last(HELD_OUT)
         if _miss(fresh, test) <= _miss(own, test) and not _has_drifted(fresh):

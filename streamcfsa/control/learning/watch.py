@@ -35,6 +35,10 @@ class Watch:
         self._bursts: deque[float] = deque(maxlen=BURST_LOOKS)
         self.surprised = self.shocked = self.alarmed = self.slipping = False
 
+    @property
+    def is_restless(self) -> bool:
+        return self.alarmed or self.slipping
+
     def look(self, errors: Array, is_mature: bool) -> None:
         squares = np.mean(errors**2 / self.noise, axis=1)
         self._squares = recent = np.append(self._squares, squares)[-RECENT:]

@@ -14,7 +14,6 @@ from streamcfsa.files.options import Options, select
 from streamcfsa.files.reader import read_table
 from streamcfsa.files.table import Table
 from streamcfsa.online.settings import Settings
-from streamcfsa.plants.simulation import Simulation
 
 
 def load_source(
@@ -39,7 +38,7 @@ def read_data(source: str, reading: dict[str, Any]) -> Table:
 
 
 def simulate(scenario: Scenario, options: Options) -> Table:
-    simulation = Simulation(scenario.plant, scenario.perturbations, scenario.run.seed)
+    simulation = scenario.simulation()
     about = simulation.about()
     names = about["names"] or tuple(map(str, range(len(simulation.truth))))
     kept = np.arange(len(names))

@@ -83,10 +83,8 @@ def make_node(role: str, job: Job) -> Node:
 
 
 def simulated_feed(scenario: Scenario) -> Feed:
-    from streamcfsa.plants.simulation import Simulation
-
     foresight = scenario.control.horizon if scenario.control.forecast == "oracle" else 0
-    simulation = Simulation(scenario.plant, scenario.perturbations, scenario.run.seed, foresight)
+    simulation = scenario.simulation(foresight)
     try:
         start = scenario.start(len(simulation.truth), **simulation.about())
     except InputError as error:

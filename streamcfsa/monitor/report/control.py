@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from streamcfsa.monitor import labels
 from streamcfsa.monitor.labels import BASELINE, LIMIT, MEASURED, SERIES, SMALLEST_ERROR
 from streamcfsa.monitor.report.digest import LEAST_SPAN, Digest
+from streamcfsa.monitor.report.frequencies import draw_responses, draw_spectra, has_spectra
 from streamcfsa.monitor.report.section import (
     SHOWN_CYCLES,
     Section,
@@ -20,9 +21,6 @@ from streamcfsa.monitor.report.section import (
 
 # A tenth of the rms, which must last this many samples, judged over a cycle of at most so many.
 TWENTY_DECIBELS, LASTING, LONGEST_WINDOW = 0.1, 1000, 200
-# The periods of the frequency response, in samples.
-PERIODS = np.geomspace(400, 2, 600)
-SHOWN_DECIBELS = 60
 # A change is noticed within about this many samples, which do not count against what came before.
 LEAD = 32
 MOST_WAITS = 5
@@ -30,8 +28,9 @@ MOMENTS = {"relearning": ("#d9822b", "--"), "relearned": ("#1d8a4e", "--")}
 
 
 def control_section(digest: Digest) -> Section:
-    figure = new_figure(8.0 if digest.dynamics else 5.4)
-    ratios = (2, 1) if digest.dynamics else (1,)
+    below = [draw_spectra] * has_spectra(digest) + [draw_responses] * bool(digest.dynamics)
+    figure = new_figure(5.4 + 2.6 * len(below))
+    ratios = (2, *[1] * len(below))
     panels = figure.subfigures(len(ratios), squeeze=False, height_ratios=ratios)[:, 0]
     probes, inputs = panels[0].subplots(2, 2, sharex="col")
     _draw_probes(digest, *probes)
@@ -49,8 +48,13 @@ def control_section(digest: Digest) -> Section:
             else "The probes are as measured, and the inputs as the controller sent them."
         )
     )
-    if digest.dynamics:
-        caption += _draw_responses(digest, *panels[1].subplots(1, 2))
+    if references := digest.start.feedforward:
+        named = (
+            digest.start.names[at] if digest.start.names else f"channel {at}" for at in references
+        )
+        caption += f" The controller also read, as reference sensors: {', '.join(named)}."
+    for draw, panel in zip(below, panels[1:], strict=True):
+        caption += draw(digest, panel)
     if max(len(digest.start.probes), len(digest.start.actuators)) > len(SERIES):
         caption += f" Only the first {len(SERIES)} actuators and probes are drawn."
     panels[0].align_ylabels()
@@ -118,31 +122,6 @@ def _mark_moments(digest: Digest, axes: Axes, waits: dict[int, int | None]) -> N
         if event.kind in MOMENTS:
             colour, dashes = MOMENTS[event.kind]
             axes.axvline(event.seq, color=colour, linestyle=dashes, lw=1.2, label=event.kind)
-
-
-def _draw_responses(digest: Digest, gain: Axes, phase: Axes) -> str:
-    """Returns its part of the caption."""
-    halves = np.array([(a.upper - a.lower) / 2 for a in digest.start.actuators])
-    for dynamics in digest.dynamics:
-        responses = dynamics.arx.frequency_response(2 * np.pi / PERIODS) / halves
-        style = "-" if dynamics is digest.dynamics[-1] else ":"
-        for probe, colour in enumerate(SERIES[: responses.shape[1]]):
-            strongest = np.argmax(np.sum(abs(responses[:, probe]) ** 2, axis=0))
-            curve = responses[:, probe, strongest]
-            decibels = 20 * np.log10(np.maximum(abs(curve), 1e-300))
-            # Far below its peak a response is mostly the fit's noise, and its phase meaningless.
-            shown = np.where(decibels > decibels.max() - SHOWN_DECIBELS, 1, np.nan)
-            degrees = np.degrees(np.unwrap(np.angle(curve)))
-            gain.plot(1 / PERIODS, decibels * shown, style, color=colour)
-            clear = np.cumsum(decibels[::-1] > decibels.max() - SHOWN_DECIBELS / 2)[::-1] > 0
-            phase.plot(1 / PERIODS[clear], degrees[clear], style, color=colour)
-    for axes, label in (gain, "learned gain (dB)"), (phase, "learned phase (°)"):
-        axes.set(xscale="log", xlim=(1 / PERIODS[0], 0.5), ylabel=label)
-        axes.set_xlabel("frequency (cycles a sample)")
-        axes.xaxis.set_major_formatter("{x:g}")
-    several = ", from the actuator that moves each probe most" * (len(halves) > 1)
-    earlier = "; dotted, before the plant changed" * (len(digest.dynamics) > 1)
-    return f" Below: the frequency response that was learned{several}{earlier}."
 
 
 def _draw_probes(digest: Digest, whole: Axes, end: Axes) -> None:

@@ -149,6 +149,9 @@ class Digest:
         self.last_inputs = Rows(times, len(start.actuators))
         self.last_probes = Rows(times, 2 * len(start.probes))
         """With control, then without."""
+        heard = range(max(end - min((end - self.first) // 4, SPECTRUM_ROWS[1]), 0), end)
+        self.heard = Rows(heard if every == 1 else range(0), 2 * len(start.probes))
+        """The same, less the reference, for the last quarter of a recording that is not thinned."""
 
     def _take(self, message: Message) -> None:
         if isinstance(message, Snapshot):
@@ -166,8 +169,7 @@ class Digest:
         elif isinstance(message, Control):
             # Another release's models are private to it.
             with suppress(InputError):
-                shape = len(self.start.probes), len(self.start.actuators)
-                self._take_control(ControlModel.unpack(message.model, *shape))
+                self._take_control(ControlModel.unpack(message.model, *self.start.loop_shape))
         elif isinstance(message, Truth):
             self.has_truth = True
             self._take_probes(message.seq, np.array(message.probes + message.uncontrolled, float))
@@ -204,6 +206,7 @@ class Digest:
     def _take_probes(self, seq: int, both: Array) -> None:
         target = self.start.control.target(seq, len(self.start.probes))[0]
         self.misses.add(seq, both - np.tile(target, 2))
+        self.heard.add(seq, both - np.tile(target, 2))
         self.last_probes.add(seq, both)
 
     def _take_inputs(self, seq: int, inputs: Array) -> None:

@@ -58,7 +58,7 @@ class LinearPlant:
         keys["sources"] = [dict(source) for source in sources]
         keys["actuators"] = [{"input": at, "lower": -LARGEST, "upper": LARGEST} for at in driven]
         keys["probes"] = [{"channel": 0}] * bool(driven)
-        self._wired = WiredSystem(model, _settings(keys), Perturbations(), seed=0)
+        self._wired = WiredSystem(model, _settings(keys), Perturbations(), seed=0, signals={})
         self._driven = len(driven)
         self.dt, self.names = bare.dt, model.outputs
 

@@ -1,4 +1,4 @@
-"""A scenario's [plant.linear] and [plant.fmu] tables."""
+"""A scenario's [plant.linear], [plant.fmu] and [plant.paths] tables."""
 
 from typing import Annotated
 
@@ -99,6 +99,14 @@ class FmuSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     parameters: dict[str, bool | int | float | str] = {}
+
+
+class PathSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Each is a file, or FILE:NAME for one of its arrays."""
+
+    primary: str
+    secondary: str
+    leak: str | None = None
 
 
 def degree(coefficients: tuple[float, ...]) -> int:

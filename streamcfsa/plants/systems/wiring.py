@@ -1,6 +1,6 @@
 """A system with inputs and outputs, made a plant by wiring sources and actuators to them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -28,10 +28,15 @@ class WiredSystem:
     """
 
     def __init__(
-        self, system: System, plant: PlantSettings, perturbations: Perturbations, seed: int
+        self,
+        system: System,
+        plant: PlantSettings,
+        perturbations: Perturbations,
+        seed: int,
+        signals: Mapping[str, Array],
     ) -> None:
         self.dt, self.names, self.units = plant.dt, system.outputs, system.units
-        self._system, self._drive = system, Drive(plant.sources, perturbations)
+        self._system, self._drive = system, Drive(plant.sources, perturbations, seed, signals)
         sources, actuators = plant.wiring(system.inputs, system.outputs)
         inputs, outputs = len(system.inputs), len(system.outputs)
         self._from_sources = _selection(sources, inputs + outputs)

@@ -1,0 +1,181 @@
+"""Designs the law: optimal for the model, checked to be stable, and gentle where it is in doubt."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from streamcfsa.control.arx import Arx
+from streamcfsa.control.law import LONGEST_MASK, Law
+from streamcfsa.control.learning.closed_loop import ClosedLoop
+from streamcfsa.control.learning.estimate import Estimate
+from streamcfsa.control.learning.polynomials import (
+    grid_points,
+    grid_rates,
+    minimum_phase,
+    on_grid,
+    roots_outside,
+    smoothed,
+)
+from streamcfsa.control.learning.riccati import Riccati
+from streamcfsa.control.settings import ControlSettings
+from streamcfsa.model.arrays import Array
+
+# Keeps the problem strictly convex when both weights are zero.
+LEAST_EFFORT = 1e-9
+# An input costs its gain's variance (Sternad and Ahlén, Automatica 29, 1993). That fades out below
+# a relative variance, as its power: for the law, and sooner for the lines, which are refitted under
+# control and so take up any error that is less than the gain itself.
+FADES = (0.1, 1), (0.25, 2)
+# The small-gain theorem holds the loop while the model's error, fed back, has a gain below 1. Its
+# standard deviation is kept below the first of these, by aiming at the second, so many times.
+MOST_RISK, AIMED_RISK, ATTEMPTS = 0.4, 0.3, 5
+# The effort's filter has at least so many lags, and at most so many.
+EFFORT_LAGS = 48, 512
+# The Riccati equation is followed for so many samples more than so many times the model's memory,
+# and then, while the loop is not stable, on by these multiples of that.
+FORESIGHT, MEMORIES, FURTHER = 1024, 4, (1, 3, 12)
+# A mode that grows by less than this exponent over the whole record may be a steady tone.
+UNTOLD_GROWTH = 2.0
+# Masked dither has, at each frequency, so many times the relative variance of the gain as its share
+# of what control leaves, up to the second figure; and at most this rms, in half ranges.
+OF_DOUBT, MOST_SHARE, LOUDEST_DITHER = 5.0, 0.25, 0.1
+
+
+class Design(NamedTuple):
+    law: Law
+    loop: ClosedLoop
+    reach: float
+    """The rms at the probes of a unit of white dither on every input."""
+    deviations: Array | None
+    risk: float
+
+
+class Candidate(NamedTuple):
+    loop: ClosedLoop
+    riccati: Riccati
+    responses: Array
+    risk: Array
+
+
+def design(estimate: Estimate, probes: int, settings: ControlSettings) -> Design | None:
+    """For the first `probes` of the model's sensors. None if no stable law was found."""
+    arx, uncertainty = estimate.arx, estimate.uncertainty
+    points = grid_points(max(arx.lags + 1, EFFORT_LAGS[0]))
+    asked, variances, doubts = _efforts(estimate, probes, settings, points)
+    efforts, steady = (
+        asked + variances * np.minimum(doubts / slight, 1) ** fading for slight, fading in FADES
+    )
+    if not (best := _safest(estimate, probes, efforts, steady, points)):
+        return None
+    root, sensors = best.riccati.root, arx.b.shape[1]
+    yields = best.loop.after_push(settings.horizon)[:, sensors:] @ np.linalg.inv(root)
+    preview = np.zeros((0, len(root), sensors))
+    if settings.forecast == "oracle":
+        preview = best.loop.preview(root)
+    reach = np.sqrt(np.mean(np.sum(abs(best.responses[:, :probes, sensors:]) ** 2, axis=(1, 2))))
+    masked = _masked(estimate, best, probes, doubts)
+    law = Law(best.riccati.gains, yields / abs(yields[0]).max(), masked, preview)
+    deviations = _deviations(estimate, points) if uncertainty else None
+    return Design(law, best.loop, float(reach), deviations, float(best.risk.max()))
+
+
+def power_gain(arx: Arx, probes: int, length: int) -> float:
+    """The energy of an actuator's impulse response; of `b` alone, if the poles only add to it."""
+    energy = min(
+        np.sum(part[:, :probes] ** 2) for part in (arx.b, arx.taps(max(length, len(arx.b))))
+    )
+    return max(float(energy) / arx.b.shape[2], 1e-300)
+
+
+def _efforts(
+    estimate: Estimate, probes: int, settings: ControlSettings, points: int
+) -> tuple[Array, Array, Array]:
+    """At each rate, the weight asked for on each input, its gain's variance, and that relative."""
+    moves = 2 - 2 * np.cos(grid_rates(points))
+    asked = max(settings.effort, LEAST_EFFORT) + settings.move * moves
+    gain = power_gain(estimate.bare or estimate.arx, probes, settings.horizon)
+    efforts = np.outer(asked, np.full(estimate.arx.b.shape[2], gain))
+    if not estimate.uncertainty:
+        return efforts, 0 * efforts, 0 * efforts
+    variances, squares = (x[:, :probes].sum(axis=1) for x in estimate.uncertainty.of_inputs(points))
+    return efforts, variances, variances / (squares + efforts)
+
+
+def _safest(
+    estimate: Estimate, probes: int, efforts: Array, steady: Array, points: int
+) -> Candidate | None:
+    """Raise the effort where the risk is too high. An unstable plant may need more than is safe."""
+    arx, sensors, raised = estimate.arx, estimate.arx.b.shape[1], efforts
+    lags, best = int(np.clip(arx.lags + 1, *EFFORT_LAGS)), None
+    terms, growth, tones = on_grid(arx.polynomial(), points), 0.0, 0
+    if estimate.rows and not estimate.bare:
+        growth, poles = UNTOLD_GROWTH / estimate.rows, arx.polynomial()[:, :, :sensors]
+        tones = (outside := roots_outside(poles)) and outside - roots_outside(poles, growth)
+    for _ in range(ATTEMPTS):
+        effort = minimum_phase(raised, lags)
+        if not (found := _stable(arx, probes, effort, steady, growth, tones)):
+            growth, raised = 0.0, raised if growth else 10 * raised
+            continue
+        responses, risk = found[0].responses(points), np.zeros(len(terms))
+        if estimate.uncertainty:
+            risk = np.sqrt(estimate.uncertainty.of_loop(responses[:, :, :sensors], terms, points))
+        if not best or risk.max() < best.risk.max():
+            best = Candidate(*found, responses, risk)
+        if risk.max() < MOST_RISK:
+            break
+        # The law's gain at a rate falls as |G|² + effort rises, and a push shows that sum.
+        pushed = np.sum(
+            abs(responses[:, sensors:, sensors:] @ np.linalg.inv(found[1].root)) ** 2, 2
+        )
+        excess = (risk / AIMED_RISK - 1).clip(0)[:, None] / (pushed + 0.01 * pushed.mean(axis=0))
+        raised = raised + smoothed(maximum_filter1d(excess, points // lags, axis=0), lags)
+    return best
+
+
+def _stable(
+    arx: Arx, probes: int, effort: Array, steady: Array, growth: float, tones: int
+) -> tuple[ClosedLoop, Riccati] | None:
+    """The loop may keep as many modes on the circle as the model has `tones` among its poles.
+
+    No input can damp those, and a law that tried would need a vast gain. Discounting lets them be.
+    """
+    riccati = Riccati(arx, probes, effort, float(np.exp(-growth)))
+    for multiple in FURTHER:
+        riccati.look_further(multiple * (FORESIGHT + MEMORIES * arx.lags))
+        if not np.isfinite(gains := riccati.gains).all():
+            return None
+        loop = ClosedLoop(arx, gains, probes, steady)
+        outside = roots_outside(loop.terms)
+        if not outside or (outside <= tones and not roots_outside(loop.terms, growth)):
+            return loop, riccati
+    return None
+
+
+def _masked(estimate: Estimate, chosen: Candidate, probes: int, doubts: Array) -> Array:
+    """Broadband noise hides the path, so the dither goes where that noise is, while doubt lasts."""
+    sensors = estimate.arx.b.shape[1]
+    if not (estimate.bare and len(estimate.arx.a)):
+        return np.zeros(1)
+    powers = abs(chosen.responses) ** 2
+    left = powers[:, :probes, :sensors].sum(axis=1) @ estimate.noise
+    # The sensors' own noise is not worth cancelling, and so not worth learning the path for.
+    left = (left - left.min()).clip(0) * estimate.foreseeable
+    shares = np.minimum(OF_DOUBT * np.maximum(doubts.mean(axis=1), chosen.risk**2), MOST_SHARE)
+    power = smoothed(shares * left, LONGEST_MASK // 2) / np.sum(chosen.riccati.root**2)
+    if not (rms := np.sqrt(np.mean(power * powers[:, sensors:, sensors:].sum(axis=2).max(axis=1)))):
+        return np.zeros(1)
+    taps: Array = minimum_phase(power + 1e-6 * power.max(), LONGEST_MASK)
+    return taps * min(LOUDEST_DITHER / float(rms), 1.0)
+
+
+def _deviations(estimate: Estimate, points: int) -> Array:
+    """For the report, which needs few rates."""
+    assert estimate.uncertainty
+    variances = estimate.uncertainty.of_inputs(points)[0].mean(axis=2)
+    if not estimate.bare:
+        sensors = variances.shape[1]
+        poles = on_grid(estimate.arx.polynomial()[:, :, :sensors], points) + 1e-9 * np.eye(sensors)
+        variances = (abs(np.linalg.inv(poles)) ** 2 @ variances[:, :, None])[:, :, 0]
+    deviations: Array = np.sqrt(variances[:: points // 256])
+    return deviations

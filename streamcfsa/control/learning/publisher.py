@@ -1,0 +1,106 @@
+"""Turns the learner's newest estimate into the model that the regulator runs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamcfsa.control.learning.assessment import assess
+from streamcfsa.control.learning.design import Design, design
+from streamcfsa.control.learning.estimate import Estimate
+from streamcfsa.control.learning.excitation import YOUTH, opening_dither, running_dither
+from streamcfsa.control.learning.record import Record
+from streamcfsa.control.model import ControlEvent, ControlModel, Dynamics
+from streamcfsa.control.response import Response
+from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
+from streamcfsa.control.spectrum import Lines
+from streamcfsa.errors import InputError
+
+# The probes' recent error is taken over this many samples.
+RECENT = 64
+# Dither shows the path while its effect is this share of the prediction error.
+FELT = 0.1
+# Until the first fit, a given response's offset is trimmed as if fitted to this many.
+UNTRIMMED = 10**6
+
+
+def opening_model(
+    limits: Sequence[Limits], settings: ControlSettings, response: Response
+) -> ControlModel:
+    """With which a regulator controls from the first sample on."""
+    probes, (lower, upper, _, _) = response.taps.shape[1], limit_arrays(limits)
+    response.check(probes, len(limits))
+    settings.target(0, probes)
+    estimate, sensors = Estimate.told(response.model((upper - lower) / 2)), tuple(range(probes))
+    with np.errstate(all="ignore"):
+        if not (found := design(estimate, probes, settings)):
+            raise InputError("no stable law was found for this response; check it, or leave it out")
+        pushes = found.loop.pushes(lines := Lines.none(probes), 0, settings.reference, sensors)
+    dynamics = Dynamics(0, estimate.arx, sensors=sensors, law=found.law)
+    return ControlModel(0, dynamics, lines, UNTRIMMED, 0.0, pushes=pushes)
+
+
+class Publisher:
+    def __init__(self, record: Record, settings: ControlSettings) -> None:
+        self._record, self._settings = record, settings
+        self._designed: tuple[Estimate, Design] | None = None
+        self._opening = 0.0
+        self.dynamics: Dynamics | None = None
+        """None unless an input has clearly moved a probe, and a stable law was found."""
+
+    def begin(self, episode: int, upset: float) -> None:
+        """`upset` is the prediction error that began the episode, if one did."""
+        self._episode, self._upset = episode, upset
+
+    def withdraw(self) -> None:
+        self.dynamics = None
+
+    def take(self, estimate: Estimate, given: bool) -> bool:
+        """False if no safe law was found. Then nothing changes."""
+        # The baseline has no autoregression to forecast for it.
+        used = estimate.uncoloured() if self._settings.forecast == "hold" else estimate
+        if self._designed and self._designed[0] is estimate:
+            found: Design | None = self._designed[1]
+        else:
+            found = design(used, self._record.probes, self._settings)
+        dynamics = found and assess(used, found, self._record, self._episode, self._settings, given)
+        if found and dynamics:
+            self._designed, self.dynamics = (estimate, found), dynamics
+        return dynamics is not None
+
+    def model(
+        self,
+        lines: Lines,
+        memory: int,
+        error: float,
+        remark: str | None,
+        events: tuple[ControlEvent, ...],
+    ) -> ControlModel:
+        """`error` is the rms of the prediction errors."""
+        record, settings, now = self._record, self._settings, self._record.samples
+        size, age = self._recent_error(), now - self._episode
+        self._upset, self._opening = self._upset or size, self._opening or size
+        if not (self.dynamics and self._designed):
+            record.is_excited = True
+            dither = opening_dither(age, (size / self._opening) ** 2 if self._opening else 0.0)
+            return ControlModel(now, None, lines, memory, dither, remark, events)
+        estimate, found = self._designed
+        # The oracle's record has no disturbance in it, and so says nothing of the error.
+        left = 0.0 if settings.forecast == "oracle" else size
+        dither = running_dither(found.reach, estimate.doubt, error, left, self._upset, age)
+        felt = found.reach * math.hypot(dither, np.linalg.norm(found.law.masked))
+        record.is_excited = felt > FELT * error or age < YOUTH
+        lines = Lines.none(record.sensors) if settings.forecast == "hold" else lines
+        pushes = found.loop.pushes(lines, now, settings.reference, record.live)
+        return ControlModel(now, self.dynamics, lines, memory, dither, remark, events, pushes)
+
+    def is_loud(self) -> bool:
+        """Whether the probes are louder than the open loop has been."""
+        if not (self.dynamics and self.dynamics.loudness is not None):
+            return False
+        return bool(self._recent_error() ** 2 > self.dynamics.loudness[0].sum())
+
+    def _recent_error(self) -> float:
+        first = max(self._episode, self._record.samples - RECENT)
+        errors = self._record.errors(first, self._settings)
+        return math.sqrt(np.sum(errors**2) / len(errors))

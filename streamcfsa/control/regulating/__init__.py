@@ -1,0 +1,1 @@
+"""The fast half of the controller: it applies the newest law, within the limits."""

@@ -1,0 +1,45 @@
+"""What is known of the coming samples besides the lines, and the pushes that answer it."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamcfsa.control.settings import ControlSettings
+from streamcfsa.model.arrays import Array
+
+# The reference is tabulated this many samples at a time.
+BATCH = 256
+
+
+class Reference:
+    def __init__(self, settings: ControlSettings, probes: int) -> None:
+        self._settings, self._probes = settings, probes
+        self._rates = np.array([*(2 * np.pi / tone.period for tone in settings.reference), 0])
+        self._tones, self._first = np.zeros((len(self._rates), 0), complex), -BATCH
+
+    def adopt(self, tones: Array) -> None:
+        self._tones, self._first = tones, -BATCH
+
+    def at(self, sample: int) -> Array:
+        row = self._row(sample)
+        target: Array = self._targets[row]
+        return target
+
+    def pushes(self, sample: int, count: int) -> Array:
+        """For the inputs after `sample`."""
+        row = self._row(sample) + 1
+        return self._pushes[row : row + count]
+
+    def _row(self, sample: int) -> int:
+        if sample >= self._first + BATCH:
+            self._first, times = sample, sample + np.arange(BATCH + self._settings.horizon + 1)
+            self._targets = self._settings.target(times, self._probes)
+            self._pushes: Array = (np.exp(1j * np.outer(times, self._rates)) @ self._tones).real
+        return sample - self._first
+
+
+def previewed(preview: Array, coming: Array, count: int) -> Array:
+    """The next `count` pushes for a forecast, whose last value is taken to hold."""
+    held = coming.take(np.arange(len(preview) + count - 1), axis=0, mode="clip")
+    windows = sliding_window_view(held, len(preview), axis=0)
+    pushes: Array = np.einsum("tsk,kas->ta", windows, preview)
+    return pushes

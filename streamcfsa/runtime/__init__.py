@@ -1,0 +1,1 @@
+"""What the slow and the fast halves both stand on."""
