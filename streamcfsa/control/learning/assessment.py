@@ -28,7 +28,7 @@ BRIEF = 24
 # At this risk the model's error, fed back, is as likely as not to grow.
 RECKLESS = 1.0
 # A drift is told from a slow wave over this many samples.
-DRIFT_SAMPLES = 96
+DRIFT_SAMPLES = 192
 
 
 def is_clear(estimate: Estimate, age: int, given: bool) -> bool:

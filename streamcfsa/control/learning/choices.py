@@ -9,7 +9,7 @@ from streamcfsa.control.learning.estimate import SURE_DOUBT, Estimate
 from streamcfsa.control.learning.identification import Identified
 from streamcfsa.control.learning.lines import LineFit, fit_lines
 from streamcfsa.control.learning.record import Record
-from streamcfsa.control.learning.survey import Survey
+from streamcfsa.control.learning.survey import WELL_KNOWN, Survey
 from streamcfsa.control.spectrum import Lines
 
 # In twice the log likelihood: the price of a parameter, of a line, and of a sample, the last so
@@ -19,7 +19,7 @@ PARAMETER, LINE, SAMPLE = 3.0, 20.0, 0.1
 # and by so many times their variance.
 COMPARED_TAPS, DIFFERENT, BEYOND_DOUBT = 32, 0.02, 10.0
 # Impulse responses replace an ARX model if they leave at most the first of these times its errors'
-# power, and stay up to the second. An integrator's are never sure, and must beat its poles.
+# power, and stay up to the second. While they are in doubt they must do better than the third.
 AS_GOOD, CLEARLY_WORSE, BETTER = 1.05, 1.25, 0.8
 
 
@@ -63,8 +63,8 @@ def is_path_better(survey: Survey, current: Estimate | None) -> bool:
         return False
     if current and current.bare:
         return survey.against_poles < CLEARLY_WORSE
-    is_cut_short = _has_slow_poles(current) and survey.estimate.doubt > SURE_DOUBT
-    return survey.against_poles < (BETTER if is_cut_short else AS_GOOD)
+    is_ready = survey.estimate.doubt < WELL_KNOWN
+    return survey.against_poles < (AS_GOOD if is_ready else BETTER)
 
 
 def is_path_hopeless(survey: Survey, current: Estimate | None) -> bool:

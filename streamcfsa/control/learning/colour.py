@@ -13,6 +13,7 @@ from streamcfsa.control.learning.polynomials import roots_outside
 from streamcfsa.control.learning.record import LONGEST_RECORD, Record, Stretch
 from streamcfsa.control.learning.regression import Orders, lag_groups, trimmed
 from streamcfsa.control.learning.relevance import posterior
+from streamcfsa.control.learning.tones import dominant
 from streamcfsa.control.spectrum import MOST_LINES, Lines
 from streamcfsa.model.arrays import Array
 
@@ -22,7 +23,7 @@ ROWS_PER_LAG = 12
 # Which peaks are lines is settled on so many samples, beside an autoregression this long.
 PROVING, LINE_LAGS = 2048, 24
 # Feedback returns some of the sensor's noise, so it must foretell this share of the power.
-WORTHWHILE = 0.03
+WORTHWHILE = 0.25
 # Poles outside the circle come in by this share, and then by twice as much, until none is left.
 PULL = 1e-4
 
@@ -38,20 +39,27 @@ def coloured(
     whole = record.disturbance(max(first, record.samples - LONGEST_RECORD // 2), path.bare)
     recent = whole.last(memory)
     newest = recent.last(GLANCED)
-    steady = _steady(fit_lines(lines, newest, 3), newest)
-    lines = lines.about(steady.lines.origin)
-    guess = lines.joined_by(new_rates(steady.lines.rates, lines, len(newest.values), MOST_LINES))
+    found = fit_lines(lines, newest, 3)
+    steady, count = _steady(found, newest), len(newest.values)
+    guess = _joined(lines.about(found.lines.origin), steady.lines, count)
     if not _whitening(steady, newest, GLANCE)[0].any():
         return path._replace(arx=path.bare, noise=steady.noise), guess
     first = max(recent.first, record.samples - PROVING, record.start + LINE_LAGS)
     orders = Orders.of(record.probes, record.sensors, record.actuators, 1)
     orders = orders._replace(a=min(orders.for_record(record.samples - first).a, LINE_LAGS))
     lines = Identification(record, first, orders, path.bare).around(guess).fit.lines
+    # The path's own error makes a true tone wobble while the input is rising to it.
+    is_sure = dominant(found.lines, newest.values) | (found.wobbles() < WOBBLE * found.strengths())
+    lines = _joined(lines, found.lines.only(is_sure).about(lines.origin), count)
     fit = solve_lines(lines, whole) if whole.first >= first else fit_lines(lines, whole, 0)
     a, noise = _whitening(fit, whole, MOST_LAGS)
     arx = Arx(trimmed(a, 0), 0 * path.bare.b[:1]).after(path.bare)
     foreseeable = float(np.max(1 - noise / fit.noise).clip(0))
-    return path._replace(arx=arx, noise=noise, foreseeable=foreseeable), lines
+    return path._replace(arx=arx, noise=noise, foreseeable=foreseeable), fit.lines
+
+
+def _joined(lines: Lines, others: Lines, count: int) -> Lines:
+    return lines.joined_by(new_rates(others.rates, lines, count, MOST_LINES))
 
 
 def _steady(fit: LineFit, stretch: Stretch) -> LineFit:

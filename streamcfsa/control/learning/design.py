@@ -6,9 +6,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from streamcfsa.control.arx import Arx
-from streamcfsa.control.law import LONGEST_MASK, Law
+from streamcfsa.control.law import Law
 from streamcfsa.control.learning.closed_loop import ClosedLoop
 from streamcfsa.control.learning.estimate import Estimate
+from streamcfsa.control.learning.masking import masked_dither
 from streamcfsa.control.learning.polynomials import (
     grid_points,
     grid_rates,
@@ -19,17 +20,22 @@ from streamcfsa.control.learning.polynomials import (
 )
 from streamcfsa.control.learning.riccati import Riccati
 from streamcfsa.control.settings import ControlSettings
+from streamcfsa.control.spectrum import Lines
 from streamcfsa.model.arrays import Array
 
 # Keeps the problem strictly convex when both weights are zero.
 LEAST_EFFORT = 1e-9
 # An input costs its gain's variance (Sternad and Ahlén, Automatica 29, 1993). That fades out below
-# a relative variance, as its power: for the law, and sooner for the lines, which are refitted under
-# control and so take up any error that is less than the gain itself.
-FADES = (0.1, 1), (0.25, 2)
+# this relative variance.
+SLIGHT_DOUBT = 0.1
+# Lines are refitted under control, which takes up any error smaller than the gain itself, and runs
+# away with a larger one. So their cost goes with the square of the doubt over this, up to so much.
+LINE_DOUBT, MOST_DOUBT = 0.2, 4.0
 # The small-gain theorem holds the loop while the model's error, fed back, has a gain below 1. Its
-# standard deviation is kept below the first of these, by aiming at the second, so many times.
-MOST_RISK, AIMED_RISK, ATTEMPTS = 0.4, 0.3, 5
+# standard deviation, the risk, is kept below a bound, by aiming at a share of that, so many times.
+AIM, ATTEMPTS = 0.75, 5
+# A young path is more wrong than its variance says, so the bound rises over so many samples.
+MOST_RISK, MATURE = (0.4, 0.5), (1500, 6000)
 # The effort's filter has at least so many lags, and at most so many.
 EFFORT_LAGS = 48, 512
 # The Riccati equation is followed for so many samples more than so many times the model's memory,
@@ -37,9 +43,8 @@ EFFORT_LAGS = 48, 512
 FORESIGHT, MEMORIES, FURTHER = 1024, 4, (1, 3, 12)
 # A mode that grows by less than this exponent over the whole record may be a steady tone.
 UNTOLD_GROWTH = 2.0
-# Masked dither has, at each frequency, so many times the relative variance of the gain as its share
-# of what control leaves, up to the second figure; and at most this rms, in half ranges.
-OF_DOUBT, MOST_SHARE, LOUDEST_DITHER = 5.0, 0.25, 0.1
+# The largest rms of masked dither, in half ranges.
+LOUDEST_DITHER = 0.1
 
 
 class Design(NamedTuple):
@@ -58,14 +63,15 @@ class Candidate(NamedTuple):
     risk: Array
 
 
-def design(estimate: Estimate, probes: int, settings: ControlSettings) -> Design | None:
+def design(
+    estimate: Estimate, lines: Lines, probes: int, settings: ControlSettings
+) -> Design | None:
     """For the first `probes` of the model's sensors. None if no stable law was found."""
     arx, uncertainty = estimate.arx, estimate.uncertainty
     points = grid_points(max(arx.lags + 1, EFFORT_LAGS[0]))
     asked, variances, doubts = _efforts(estimate, probes, settings, points)
-    efforts, steady = (
-        asked + variances * np.minimum(doubts / slight, 1) ** fading for slight, fading in FADES
-    )
+    efforts = asked + variances * np.minimum(doubts / SLIGHT_DOUBT, 1)
+    steady = asked + variances * np.minimum(doubts / LINE_DOUBT, MOST_DOUBT) ** 2
     if not (best := _safest(estimate, probes, efforts, steady, points)):
         return None
     root, sensors = best.riccati.root, arx.b.shape[1]
@@ -74,7 +80,13 @@ def design(estimate: Estimate, probes: int, settings: ControlSettings) -> Design
     if settings.forecast == "oracle":
         preview = best.loop.preview(root)
     reach = np.sqrt(np.mean(np.sum(abs(best.responses[:, :probes, sensors:]) ** 2, axis=(1, 2))))
-    masked = _masked(estimate, best, probes, doubts)
+    masked = masked_dither(
+        estimate, lines, probes, best.responses, doubts.mean(axis=1), best.risk
+    ) / np.linalg.norm(root)
+    loudest = np.sqrt(
+        np.mean(abs(on_grid(masked, points)) ** 2 * _input_gains(best.responses, sensors))
+    )
+    masked *= LOUDEST_DITHER / max(loudest, LOUDEST_DITHER)
     law = Law(best.riccati.gains, yields / abs(yields[0]).max(), masked, preview)
     deviations = _deviations(estimate, points) if uncertainty else None
     return Design(law, best.loop, float(reach), deviations, float(best.risk.max()))
@@ -98,7 +110,8 @@ def _efforts(
     efforts = np.outer(asked, np.full(estimate.arx.b.shape[2], gain))
     if not estimate.uncertainty:
         return efforts, 0 * efforts, 0 * efforts
-    variances, squares = (x[:, :probes].sum(axis=1) for x in estimate.uncertainty.of_inputs(points))
+    variances, gains = (part[:, :probes] for part in estimate.uncertainty.of_inputs(points))
+    variances, squares = variances.sum(axis=1), np.sum(abs(gains) ** 2, axis=1)
     return efforts, variances, variances / (squares + efforts)
 
 
@@ -112,7 +125,8 @@ def _safest(
     if estimate.rows and not estimate.bare:
         growth, poles = UNTOLD_GROWTH / estimate.rows, arx.polynomial()[:, :, :sensors]
         tones = (outside := roots_outside(poles)) and outside - roots_outside(poles, growth)
-    for _ in range(ATTEMPTS):
+    bound = float(np.interp(estimate.rows if estimate.bare else 0, MATURE, MOST_RISK))
+    for attempt in range(1, ATTEMPTS + 1):
         effort = minimum_phase(raised, lags)
         if not (found := _stable(arx, probes, effort, steady, growth, tones)):
             growth, raised = 0.0, raised if growth else 10 * raised
@@ -122,14 +136,14 @@ def _safest(
             risk = np.sqrt(estimate.uncertainty.of_loop(responses[:, :, :sensors], terms, points))
         if not best or risk.max() < best.risk.max():
             best = Candidate(*found, responses, risk)
-        if risk.max() < MOST_RISK:
+        if risk.max() < bound:
             break
         # The law's gain at a rate falls as |G|² + effort rises, and a push shows that sum.
         pushed = np.sum(
             abs(responses[:, sensors:, sensors:] @ np.linalg.inv(found[1].root)) ** 2, 2
         )
-        excess = (risk / AIMED_RISK - 1).clip(0)[:, None] / (pushed + 0.01 * pushed.mean(axis=0))
-        raised = raised + smoothed(maximum_filter1d(excess, points // lags, axis=0), lags)
+        excess = (risk / (AIM * bound) - 1).clip(0)[:, None] / (pushed + 0.01 * pushed.mean(axis=0))
+        raised = raised + attempt * smoothed(maximum_filter1d(excess, points // lags, axis=0), lags)
     return best
 
 
@@ -152,21 +166,10 @@ def _stable(
     return None
 
 
-def _masked(estimate: Estimate, chosen: Candidate, probes: int, doubts: Array) -> Array:
-    """Broadband noise hides the path, so the dither goes where that noise is, while doubt lasts."""
-    sensors = estimate.arx.b.shape[1]
-    if not (estimate.bare and len(estimate.arx.a)):
-        return np.zeros(1)
-    powers = abs(chosen.responses) ** 2
-    left = powers[:, :probes, :sensors].sum(axis=1) @ estimate.noise
-    # The sensors' own noise is not worth cancelling, and so not worth learning the path for.
-    left = (left - left.min()).clip(0) * estimate.foreseeable
-    shares = np.minimum(OF_DOUBT * np.maximum(doubts.mean(axis=1), chosen.risk**2), MOST_SHARE)
-    power = smoothed(shares * left, LONGEST_MASK // 2) / np.sum(chosen.riccati.root**2)
-    if not (rms := np.sqrt(np.mean(power * powers[:, sensors:, sensors:].sum(axis=2).max(axis=1)))):
-        return np.zeros(1)
-    taps: Array = minimum_phase(power + 1e-6 * power.max(), LONGEST_MASK)
-    return taps * min(LOUDEST_DITHER / float(rms), 1.0)
+def _input_gains(responses: Array, sensors: int) -> Array:
+    """The largest power of an input, for white pushes."""
+    gains: Array = np.sum(abs(responses[:, sensors:, sensors:]) ** 2, axis=2).max(axis=1)
+    return gains
 
 
 def _deviations(estimate: Estimate, points: int) -> Array:

@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
         return cls(arx, np.zeros(arx.b.shape[1]))
 
     def uncoloured(self) -> "Estimate":
-        """For the baseline, which forecasts nothing. A plant that needs its poles keeps them."""
+        """With no model of the broadband disturbance. A plant that needs its poles keeps them."""
         if self.bare:
             return self._replace(arx=self.bare)
         if not self.arx.settles():

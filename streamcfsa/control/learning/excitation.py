@@ -6,7 +6,7 @@ from streamcfsa.control.model import OPENING
 
 # While no probe has moved, the opening dither doubles in so many samples, to the first of these
 # half ranges; and to the second, once the longest delay has passed.
-DOUBLING, MOST_BLIND, LONGEST_DELAY = 100, (0.14, 0.25), 1200
+DOUBLING, MOST_BLIND, LONGEST_DELAY = 100, (0.19, 0.25), 1200
 # But not while the probes have this many times the power with which they began.
 LOUDER = 1.3
 # For a young model, the dither's effect at the probes is this share of the error that upset the

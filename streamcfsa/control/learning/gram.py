@@ -8,11 +8,13 @@ from scipy import fft
 from streamcfsa.model.arrays import Array
 
 
-def lagged_gram(signals: Array, spans: Sequence[range], weights: Array) -> Array:
+def lagged_gram(
+    signals: Array, spans: Sequence[range], weights: Array, waves: Array | None = None
+) -> Array:
     """Σ weights[t] x[t] x[t]ᵀ, where x[t] holds each of the `signals` at the lags of its span.
 
     Before their start the signals are zero. One step down a diagonal moves the sum by one sample,
-    which changes it only where the weights change.
+    which changes it only where the weights change. The (count, time) `waves` are projected out.
     """
     count, longest = len(weights), max(span.stop for span in spans)
     signals = signals[[bool(span) for span in spans]]
@@ -35,4 +37,17 @@ def lagged_gram(signals: Array, spans: Sequence[range], weights: Array) -> Array
     for row in np.flatnonzero(np.diff(owners) == 0):
         np.add(gram[row, :-1], moves[row, :-1], out=gram[row + 1, 1:])
         gram[row + 1, heads] = firsts[:, row + 1]
+    if waves is not None and len(waves):
+        duals = fft.rfft(dual_basis(waves, weights), size)
+        along = np.array([fft.irfft(dual * spectra, size)[owners, lags] for dual in duals])
+        # Rounding must not leave the matrix indefinite.
+        gram += np.diag(1e-11 * gram.diagonal()) - along.T @ along
     return gram
+
+
+def dual_basis(waves: Array, weights: Array) -> Array:
+    """Rows whose products with a signal are its coordinates on an orthonormal basis of `waves`."""
+    sizes, axes = np.linalg.eigh((waves * weights) @ waves.T)
+    spanned = sizes > 1e-9 * sizes[-1]
+    dual: Array = (axes[:, spanned] / np.sqrt(sizes[spanned])).T @ (waves * weights)
+    return dual

@@ -19,6 +19,7 @@ from streamcfsa.control.learning.estimate import Estimate
 from streamcfsa.control.learning.excitation import YOUTH
 from streamcfsa.control.learning.identifier import Identifier
 from streamcfsa.control.learning.intake import Intake
+from streamcfsa.control.learning.poles import with_or_without_poles
 from streamcfsa.control.learning.publisher import Publisher
 from streamcfsa.control.learning.record import LONGEST_MEMORY
 from streamcfsa.control.learning.regression import Orders
@@ -172,7 +173,7 @@ class Learner:
             self._forget(now)
         surprised = self._look(now)
         if (
-            now >= self._identified + (now - self._episode) // HASTY_SHARE
+            now >= self._identified + max((now - self._episode) // HASTY_SHARE, FIRST_FIT)
             and self._publisher.is_loud()
         ):
             # Nothing shows a model's error better than the harm that it does.
@@ -241,7 +242,10 @@ class Learner:
         tracker.first = max(tracker.first, self._episode + min(len(estimate.arx.a), age // 3))
         if not is_clear(estimate, age, bool(self._start)):
             self._publisher.withdraw()
-        elif not self._publisher.take(estimate, bool(self._start)) and self._publisher.dynamics:
+        elif (
+            not self._publisher.take(estimate, tracker.lines, bool(self._start))
+            and self._publisher.dynamics
+        ):
             estimate, tracker.lines = self._estimate or estimate, lines
         self._estimate, self._identified, self._is_urgent = estimate, now, False
         share = PATH_SHARE if estimate.bare else IDENTIFY_SHARE
@@ -253,7 +257,7 @@ class Learner:
         if is_due := now >= survey.due or (self._is_urgent and survey.estimate):
             if survey.has_changed():
                 self._conclude(now, True, "relearned")
-            survey.refit(self._is_urgent, bool(self._estimate and self._estimate.foreseeable))
+            survey.refit(self._is_urgent, self._publisher.is_exploring)
         if not (survey.estimate and choices.is_path_better(survey, self._estimate)):
             if is_due and choices.is_path_hopeless(survey, self._estimate):
                 survey.postpone(is_settled=True)
@@ -266,7 +270,8 @@ class Learner:
     def _with_poles(self) -> choices.Choice:
         arx = self._estimate.arx if self._estimate and not self._estimate.bare else None
         found, pooled = self._identifier.identify(arx, self._tracker)
-        return choices.Choice(found.estimate, self._tracker.lines if pooled else found.fit.lines)
+        self._tracker.lines = self._tracker.lines if pooled else found.fit.lines
+        return with_or_without_poles(self._record, found.estimate, self._tracker)
 
     def _try(self, old: Estimate, now: int) -> choices.Choice:
         new = self._identifier.afresh()

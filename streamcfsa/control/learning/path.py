@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import convolve
+from scipy.special import chdtri
 
 from streamcfsa.control.learning.gram import lagged_gram
 from streamcfsa.control.learning.regression import lag_groups
@@ -21,6 +22,7 @@ from streamcfsa.control.learning.spans import (
     widened,
     with_margins,
 )
+from streamcfsa.control.learning.tones import steady_waves
 from streamcfsa.control.learning.uncertainty import diagonal_sums
 from streamcfsa.model.arrays import Array
 
@@ -36,8 +38,8 @@ MISLED = 1.5
 GROUPS, SMALLEST_GROUP = 24, 4
 # A group stays while the data decide this share of it. Doubt about a faint tail counts too.
 FAINT = 0.03
-# But only groups of which they decide this share hold the span open.
-CLEAR = 0.6
+# But it holds the span open only if noise would match it with less than this chance.
+FALSE_GROUP = 1e-3
 # The fit is made again if the lags far from those are more than this share of the others.
 STRAY = 0.1
 # What rings on beyond a span may have so many times the energy of the span's last part, and is
@@ -91,13 +93,14 @@ class PathFit:
         self._inputs, self._known, self._longest = inputs, known, longest
         self._lags = min(self._rows // ROWS_PER_LAG, MOST_WHITENING)
         self._room = min(self._rows / ROWS_PER_UNKNOWN, most) - self._lags
-        self._weights = known.astype(float)
+        self._weights, self._waves = known.astype(float), np.zeros((0, len(known)))
 
     def fitted(self, path: Path) -> Path:
         """In rounds, each with the spans widened to wherever the errors still follow an input."""
         self._weights = (self._known & (np.arange(len(self._known)) >= self._lags)).astype(float)
-        if not path.noise:
-            path = self._recoloured(path)
+        self._waves = steady_waves(self._rest(path), self._known)
+        self._rows = max(int(np.count_nonzero(self._known)) - len(self._waves), 2 * self._lags)
+        path = self._recoloured(path)
         for turn in range(1, MOST_ROUNDS + 1):
             old, (before, path) = path, self._round(path)
             is_moving = path.noise < (1 - PROGRESS) * before or path.differs_from(old)
@@ -109,19 +112,28 @@ class PathFit:
         """The errors' power before it, and its result."""
         rest, lags, count = self._rest(path), self._lags, len(path.spread)
         errors = filtered(path.whitening, rest)
+        if len(waves := self._waves):
+            errors -= (
+                np.linalg.lstsq(
+                    (waves * self._weights) @ waves.T, (waves * self._weights) @ errors
+                )[0]
+                @ waves
+            )
         self._weights = weights = self._weighed(errors)
         whitened = np.array([filtered(path.whitening, signal) for signal in self._inputs])
         whitened -= (whitened @ weights / weights.sum())[:, None]
         scores = lag_scores(errors * weights, whitened)
-        spans = affordable(widened(path.spans, scores, count, self._longest), self._room, count)
+        spans = affordable(
+            widened(path.spans, scores, count, self._longest, self._rows), self._room, count
+        )
         signals = np.vstack([rest + path.effect(whitened), rest, whitened])
-        gram = lagged_gram(signals, [range(1), range(1, lags + 1), *spans], weights)
+        gram = lagged_gram(signals, [range(1), range(1, lags + 1), *spans], weights, waves)
         before, step = float(errors**2 @ weights) / self._rows, self._step(gram, spans, count)
         found = self._recoloured(step)
         if found.noise > MISLED * step.noise:
             # Far from the optimum, the whitening's slopes stand in for the path. So hold it fixed.
-            signals[0] += errors - rest
-            gram = lagged_gram(signals, [range(1), range(0), *spans], weights)
+            signals[0] += filtered(path.whitening, rest) - rest
+            gram = lagged_gram(signals, [range(1), range(0), *spans], weights, waves)
             held = self._recoloured(self._step(gram, spans, count))
             return before, min(found, held, key=lambda candidate: candidate.noise)
         return before, found._replace(noise=step.noise)
@@ -134,16 +146,15 @@ class PathFit:
             return Path.unknown(count, len(spans) - count)
         groups = _groups(lags, spans, count)
         found = posterior(gram, np.append(0, owners + 2), groups, self._rows, PASSES, FAINT)
-        shares = np.bincount(groups[found.kept], found.decided, groups[-1] + 1) / np.bincount(
-            groups
-        )
-        clear = [
-            hull(places[(owners == at) & (shares[groups] > CLEAR)]) for at in range(len(spans))
-        ]
+        members, is_clear = groups[found.kept], np.zeros(groups[-1] + 1, bool)
+        for group in np.unique(members[owners[found.kept] >= 0]):
+            chosen = members == group
+            is_clear[group] = found.significance(chosen)[0] > chdtri(chosen.sum(), FALSE_GROUP)
+        clear = [hull(places[(owners == at) & is_clear[groups]]) for at in range(len(spans))]
         # Far from any clear lag, an input with little dither in it fits tones by vast weights.
         reach = [range(lags + 1), *with_margins(clear, count)]
         near = np.array([lag in reach[at + 1] for at, lag in zip(owners, places, strict=True)])
-        if np.count_nonzero(shares[groups][~near] > FAINT) > STRAY * np.count_nonzero(near):
+        if np.count_nonzero(~near[found.kept]) > STRAY * np.count_nonzero(near):
             narrowed = [hull(places[(owners == at) & near]) for at in range(len(spans))]
             chosen = np.append(True, near)
             return self._step(gram[np.ix_(chosen, chosen)], tuple(narrowed), count)
@@ -165,7 +176,9 @@ class PathFit:
         return rest
 
     def _recoloured(self, path: Path) -> Path:
-        gram = lagged_gram(self._rest(path)[None], [range(self._lags + 1)], self._weights)
+        gram = lagged_gram(
+            self._rest(path)[None], [range(self._lags + 1)], self._weights, self._waves
+        )
         ridge = (1e-10 * gram[0, 0] + 1e-300) * np.eye(self._lags)
         whitening = np.append(1, -np.linalg.solve(gram[1:, 1:] + ridge, gram[1:, 0]))
         left = max(whitening @ gram @ whitening, ridge[0, 0])
@@ -177,7 +190,9 @@ class PathFit:
         count, own_lags = len(path.spread), min(own_lags, self._lags)
         spans = [range(own_lags + 1), *[range(input_lags)] * count]
         spans += [range(1, own_lags + 1)] * (len(self._inputs) - count)
-        gram = lagged_gram(np.vstack([self._readings, self._inputs]), spans, self._weights)
+        gram = lagged_gram(
+            np.vstack([self._readings, self._inputs]), spans, self._weights, self._waves
+        )
         owners = np.repeat(np.arange(len(spans)), [len(span) for span in spans])
         groups = np.concatenate([lag_groups(own_lags), *(lag_groups(len(s)) for s in spans[1:])])
         groups = np.unique(groups * len(spans) + owners[1:], return_inverse=True)[1]

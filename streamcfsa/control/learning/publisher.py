@@ -9,6 +9,7 @@ from streamcfsa.control.learning.assessment import assess
 from streamcfsa.control.learning.design import Design, design
 from streamcfsa.control.learning.estimate import Estimate
 from streamcfsa.control.learning.excitation import YOUTH, opening_dither, running_dither
+from streamcfsa.control.learning.identification import PROVEN
 from streamcfsa.control.learning.record import Record
 from streamcfsa.control.model import ControlEvent, ControlModel, Dynamics
 from streamcfsa.control.response import Response
@@ -33,7 +34,7 @@ def opening_model(
     settings.target(0, probes)
     estimate, sensors = Estimate.told(response.model((upper - lower) / 2)), tuple(range(probes))
     with np.errstate(all="ignore"):
-        if not (found := design(estimate, probes, settings)):
+        if not (found := design(estimate, Lines.none(probes), probes, settings)):
             raise InputError("no stable law was found for this response; check it, or leave it out")
         pushes = found.loop.pushes(lines := Lines.none(probes), 0, settings.reference, sensors)
     dynamics = Dynamics(0, estimate.arx, sensors=sensors, law=found.law)
@@ -55,14 +56,14 @@ class Publisher:
     def withdraw(self) -> None:
         self.dynamics = None
 
-    def take(self, estimate: Estimate, given: bool) -> bool:
+    def take(self, estimate: Estimate, lines: Lines, given: bool) -> bool:
         """False if no safe law was found. Then nothing changes."""
         # The baseline has no autoregression to forecast for it.
         used = estimate.uncoloured() if self._settings.forecast == "hold" else estimate
         if self._designed and self._designed[0] is estimate:
             found: Design | None = self._designed[1]
         else:
-            found = design(used, self._record.probes, self._settings)
+            found = design(used, lines, self._record.probes, self._settings)
         dynamics = found and assess(used, found, self._record, self._episode, self._settings, given)
         if found and dynamics:
             self._designed, self.dynamics = (estimate, found), dynamics
@@ -92,7 +93,15 @@ class Publisher:
         record.is_excited = felt > FELT * error or age < YOUTH
         lines = Lines.none(record.sensors) if settings.forecast == "hold" else lines
         pushes = found.loop.pushes(lines, now, settings.reference, record.live)
+        # An offset that may be noise is left alone, like any such line. A loudspeaker has no answer.
+        if settings.forecast != "hold" and memory * np.sum(lines.offset**2) < PROVEN * error**2:
+            pushes.lines[-1] = 0
         return ControlModel(now, self.dynamics, lines, memory, dither, remark, events, pushes)
+
+    @property
+    def is_exploring(self) -> bool:
+        """Whether the law waits for the path to be known better somewhere."""
+        return bool(self.dynamics and self._designed and self._designed[1].law.masked.any())
 
     def is_loud(self) -> bool:
         """Whether the probes are louder than the open loop has been."""

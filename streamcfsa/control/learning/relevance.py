@@ -32,12 +32,17 @@ class Posterior(NamedTuple):
 
     def clarity(self, chosen: Array, targets: int) -> float:
         """The F ratio of what the `chosen` among the kept explain, of the first `targets`."""
+        explained = self.significance(chosen)[:targets].mean()
+        return float(explained / (self.decided[chosen].sum() + SEARCHED))
+
+    def significance(self, chosen: Array) -> Array:
+        """For each target, Wald's χ² of the `chosen` among the kept."""
         spread, weights = self.covariance[np.ix_(chosen, chosen)], self.weights[self.kept[chosen]]
         if not len(weights):
-            return 0.0
+            return 0 * self.noise
         pulls = dposv(spread + np.diag(1e-12 * spread.diagonal()), weights, lower=True)[1]
-        explained = np.sum(weights * pulls, axis=0) / self.noise
-        return float(explained[:targets].mean() / (self.decided[chosen].sum() + SEARCHED))
+        explained: Array = np.sum(weights * pulls, axis=0) / self.noise
+        return explained
 
 
 def posterior(

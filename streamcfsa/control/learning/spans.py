@@ -21,6 +21,8 @@ STRETCH, WHITENING = 192, 20
 # These lags are tried unseen: an actuator's until others are found, since a short record shows
 # little; and a reference's always, since what it shows is partly in the sensor's whitening already.
 FIRST_LAGS = range(1, 32)
+# Nor does so short a record show a tail, which is then tried for so many lags.
+SHORT_RECORD, SHORT_RINGING = 1200, 160
 
 
 def lag_scores(errors: Array, inputs: Array) -> Array:
@@ -38,10 +40,12 @@ def lag_scores(errors: Array, inputs: Array) -> Array:
 
 
 def widened(
-    spans: Sequence[range], scores: Array, actuators: int, longest: int | None
+    spans: Sequence[range], scores: Array, actuators: int, longest: int | None, rows: int
 ) -> list[range]:
     """The actuators come first, and share a span: they mostly reach a sensor together."""
     own = _around(spans[:actuators], scores[:actuators, :longest]) or FIRST_LAGS
+    if rows < SHORT_RECORD:
+        own = range(own.start, max(own.stop, own.start + SHORT_RINGING))
     found = [own] * actuators
     for at in range(actuators, len(spans)):
         found.append(_around([FIRST_LAGS, spans[at]], scores[[at], : scores.shape[1] // 2]))

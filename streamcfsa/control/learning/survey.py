@@ -16,12 +16,15 @@ FEWEST_ROWS = 256
 # The next comes after this share more. If the fits have stopped improving, and the doubt is below
 # the third figure, it comes after the second.
 SOON, LATE, WELL_KNOWN = 0.3, 3.0, 3e-3
+# A well-known path is not replaced by one with this many times its doubt.
+WORSE = 2.0
 # No fit is made for less than this share of new samples that tell anything.
 NEWS = 0.15
 # One sensor may have this many unknowns. The work grows with their cube, and the sensors share it.
 MOST_UNKNOWNS = 5000
-# A path is clear at this F ratio.
-CLEAR = 3.0
+# A path is clear at the first F ratio. A reference sensor hears the actuators only at the second,
+# since they repeat its past, and so seem to foretell it.
+CLEAR, CLEAR_LEAK = 3.0, 10.0
 # A plant has changed if, since it was suspected, its path clearly differs by this share of energy.
 DIFFERENT = 0.05
 
@@ -52,8 +55,8 @@ class Survey:
         """The plant may have changed at this sample."""
         self._suspect, self.due = sample, sample + FEWEST_ROWS
 
-    def refit(self, is_urgent: bool, is_fed_back: bool) -> None:
-        """Feedback needs the path just where the disturbance hides it, and so is never done."""
+    def refit(self, is_urgent: bool, is_wanted: bool) -> None:
+        """A path that is well known on the whole may still be `wanted` at some frequency."""
         now = self._record.samples
         first = max(self.first, self._record.start, now - LONGEST_RECORD)
         paths, ratios, before = dict(self._paths), [], self.estimate
@@ -66,16 +69,24 @@ class Survey:
         for sensor in reversed(range(self._record.sensors)):
             if fit := self._fit(sensor, first, paths):
                 paths[sensor] = fit.fitted(paths.get(sensor) or self._unknown(sensor))
+                if sensor >= self._record.probes and paths[sensor].clarity < CLEAR_LEAK:
+                    paths[sensor] = self._unknown(sensor)._replace(
+                        whitening=paths[sensor].whitening, noise=paths[sensor].noise
+                    )
                 if sensor < self._record.probes:
                     ratios.append(fit.against_poles(paths[sensor], self._orders.a, self._orders.b))
         if len(paths) == self._record.sensors and ratios:
             found = self._estimate(paths, now - first)
-            # A steady loop brings no evidence in the place of what has left the record.
-            is_forgetting = first > self.first and self.estimate
-            if not (is_forgetting and self.estimate and self.estimate.doubt < found.doubt):
+            # A steady loop brings no better evidence, and its best may have left the record.
+            is_kept = (
+                before
+                and self.is_clear
+                and (first > self.first or before.doubt < WELL_KNOWN and not is_urgent)
+            )
+            if not (is_kept and before and WORSE * before.doubt < found.doubt):
                 self._paths, self.estimate = paths, found
                 self.against_poles = float(np.exp(np.mean(np.log(ratios))))
-        self.postpone(self._is_known(before) and not is_fed_back)
+        self.postpone(self._is_known(before) and not is_wanted)
 
     def postpone(self, is_settled: bool) -> None:
         now = self._record.samples

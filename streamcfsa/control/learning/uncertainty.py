@@ -16,7 +16,7 @@ class Uncertainty(Protocol):
     """All results are on the grid of so many `points`."""
 
     def of_inputs(self, points: int) -> tuple[Array, Array]:
-        """The variance and the square of each input's gain, (rates, sensors, actuators)."""
+        """The variance and the value of each input's gain, (rates, sensors, actuators)."""
 
     def of_loop(self, responses: Array, terms: Array, points: int) -> Array:
         """The variance of the gain round the loop that the model's own error closes.
@@ -33,7 +33,7 @@ class PathUncertainty(NamedTuple):
     """(lags, sensors, actuators): the sums along the diagonals of each one's covariance."""
 
     def of_inputs(self, points: int) -> tuple[Array, Array]:
-        return self._variances(points), abs(on_grid(self.taps, points)) ** 2
+        return self._variances(points), on_grid(self.taps, points)
 
     def of_loop(self, responses: Array, terms: Array, points: int) -> Array:
         sensors = self.taps.shape[1]
@@ -66,7 +66,7 @@ class ArxUncertainty(NamedTuple):
 
     def of_inputs(self, points: int) -> tuple[Array, Array]:
         own = self._spectra(points).diagonal(0, 1, 2).real[:, None, len(self.noise) :]
-        return own.clip(0) * self.noise[:, None], abs(on_grid(self.b, points)) ** 2
+        return own.clip(0) * self.noise[:, None], on_grid(self.b, points)
 
     def of_loop(self, responses: Array, terms: Array, points: int) -> Array:
         """Either bound will do: that on all of y, or that on the part which the inputs cause.

@@ -45,7 +45,8 @@ class Guard:
     def expect(self, dynamics: Dynamics, probes: list[int]) -> None:
         """`probes` are those that the model covers."""
         levels, self._may_run_away = self._levels, dynamics.loudness is None
-        self._settling = 0 if self._may_run_away and self._has_run_away else dynamics.settling
+        self._has_run_away &= self._may_run_away
+        self._settling = 0 if self._has_run_away else dynamics.settling
         levels[ESTIMATED] = np.inf
         if dynamics.loudness is not None:
             levels[ESTIMATED][:, probes] = dynamics.loudness
@@ -71,7 +72,7 @@ class Guard:
                 self._stopped_at, self._lowest = sample, levels[POWER, 0].sum()
                 self._was_idle = sample > self._active_at[0] + self._settling
         elif self._has_rested(sample - self._stopped_at, fitted - self._stopped_at, is_loud):
-            self._resume(sample, is_loud)
+            self._resume(sample, is_loud and bool(self._settling))
         return self._stopped_at is None
 
     def _has_rested(self, age: int, refitted: int, is_loud: bool) -> bool:
