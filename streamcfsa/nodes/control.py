@@ -91,9 +91,9 @@ class Steering:
         if not response:
             start.control.check_probing(len(start.actuators))
         self.regulator = Regulator(*self._wiring.parts, start.seed, response)
-        if response:
-            # The file may be on this host alone, so its law is made here, before the first sample.
-            self.regulator.adopt(opening_model(self._wiring.limits, start.control, response))
+        # The file may be on this host alone, so its law is made here, before the first sample.
+        if response and (opening := opening_model(self._wiring.limits, start.control, response)):
+            self.regulator.adopt(opening)
         self._given, self._echoes = response, False
         self._study = None if taught else Study(start)
         self._own: Learner | Background | None = None

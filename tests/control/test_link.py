@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from streamcfsa.control.regulating.link import Lateness
 
 from streamcfsa import Controller, ControlSettings, InputError, Limits
+from streamcfsa.control.regulating.link import Lateness
 from streamcfsa.control.settings import Tone
 from tests.control import rigs
 

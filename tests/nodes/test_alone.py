@@ -3,7 +3,6 @@
 import signal
 
 from streamcfsa.control.regulating.regulator import LONGEST_PLAN
-
 from streamcfsa.files.recording import Recording
 from streamcfsa.stream.messages import VIEWED, Event, Forecast, Start, State
 from tests.loop import ENDLESS, QUICK, Loop

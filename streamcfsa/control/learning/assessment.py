@@ -50,7 +50,7 @@ def assess(
     taps = _settling_taps(estimate)
     # Slow poles may be the disturbance's, unless the model is sure of them.
     is_sure = given or (estimate.doubt < SURE_DOUBT and estimate.rows >= FEW_ROWS)
-    needs_feedback = taps is None and (is_sure or _drifts(record, settings))
+    needs_feedback = taps is None and (is_sure or _drifts(record))
     if design.risk > RECKLESS and not needs_feedback:
         return None
     is_unsure = not given and (estimate.clarity < SURE or estimate.rows < FEW_ROWS)
@@ -65,7 +65,7 @@ def assess(
         authority = min(max(stride * tried, LEAST_AUTHORITY), authority)
     loudness, settling = None, 0 if needs_feedback else len(arx.b)
     if taps is not None and settings.forecast != "oracle":
-        loudness = _loudness(record, taps, max(episode, now - LOUD_SAMPLES), settings)
+        loudness = _loudness(record, taps, max(episode, now - LOUD_SAMPLES))
         # A model that has only just seen the plant change can tell nothing of the open loop.
         if episode > record.start and now - episode < LOUDNESS_SPANS[1]:
             loudness[:] = LARGEST_TAP
@@ -76,9 +76,9 @@ def assess(
     )
 
 
-def _drifts(record: Record, settings: ControlSettings) -> bool:
+def _drifts(record: Record) -> bool:
     """Whether the probes run off to one side, as they do from an unstable or integrating mode."""
-    errors = record.errors(max(record.samples - DRIFT_SAMPLES, record.start), settings)
+    errors = record.errors(max(record.samples - DRIFT_SAMPLES, record.start))
     return bool((2 * errors.mean(axis=0) ** 2 > errors.var(axis=0)).any())
 
 
@@ -89,8 +89,8 @@ def _settling_taps(estimate: Estimate) -> Array | None:
     return arx.without_poles().b if arx.settles(len(arx.b) + BRIEF) else None
 
 
-def _loudness(record: Record, taps: Array, first: int, settings: ControlSettings) -> Array:
-    stretch, targets = record.disturbance(first, Arx.of_taps(taps)), record.targets(first, settings)
+def _loudness(record: Record, taps: Array, first: int) -> Array:
+    stretch, targets = record.disturbance(first, Arx.of_taps(taps)), record.targets(first)
     squares = (stretch.values[:, : record.probes] - targets) ** 2 * stretch.weights[:, None]
     sums, counts = (
         np.cumsum(np.insert(x, 0, 0, axis=0), axis=0) for x in (squares, stretch.weights)

@@ -80,16 +80,16 @@ class Identifier:
         """The lines and those that the poles have swallowed, if any. No law cancels those, since
         the inputs' weights share their roots, so they stand out at the probes.
         """
-        record, count = (
-            self._record,
-            min((self._record.samples - self._episode) // 2, LONGEST_STRETCH),
-        )
-        if not self._latest or count < FEWEST_ROWS:
+        record, age = self._record, self._record.samples - self._episode
+        # Later, the samples with which to fit the poles anew would have no dither in them.
+        if not (self._latest and 2 * FEWEST_ROWS <= age <= 2 * LONGEST_STRETCH):
             return None
-        as_read = Arx.of_taps(np.zeros((1, record.sensors, record.actuators)))
-        fit = fit_lines(
-            Lines.none(record.sensors), record.disturbance(record.samples - count, as_read)
+        count, first = age // 2, record.samples - age // 2
+        read = record.disturbance(
+            first, Arx.of_taps(np.zeros((1, record.sensors, record.actuators)))
         )
+        read.values[:, : record.probes] -= record.targets(first) * read.weights[:, None]
+        fit = fit_lines(Lines.none(record.sensors), read)
         loud = (abs(fit.lines.amplitudes) ** 2 > HIDDEN * self._latest.fit.noise)[
             :, : record.probes
         ]

@@ -6,6 +6,7 @@ from streamcfsa.control.foresight import Foresight
 from streamcfsa.control.learning.record import LONGEST_MEMORY, Record
 from streamcfsa.control.sample import Sample
 from streamcfsa.control.screen import LIVE, WILD, Screen
+from streamcfsa.control.settings import ControlSettings
 from streamcfsa.model.arrays import Array
 
 # A record's first readings have no past to be judged by. So while it is this short, they are judged
@@ -15,12 +16,12 @@ OPENING_SAMPLES, NEWEST, UNCONTROLLED = 256, 16, 64
 
 class Intake:
     def __init__(
-        self, probes: int, references: int, safe: Array, unit: Array, is_oracle: bool
+        self, probes: int, references: int, safe: Array, unit: Array, settings: ControlSettings
     ) -> None:
-        self.record = Record(probes, references, len(unit))
+        self.record = Record(probes, references, len(unit), settings)
         self._screen, self._probes = Screen(probes, references), probes
         self._safe, self._unit = safe, unit
-        self._foresight = Foresight() if is_oracle else None
+        self._foresight = Foresight() if settings.forecast == "oracle" else None
         self._waiting: list[Sample] = []
         self.samples = 0
 

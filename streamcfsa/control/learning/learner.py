@@ -36,9 +36,10 @@ from streamcfsa.model.arrays import Array
 # All in samples. An episode's first fit is as early as a few lags allow.
 LOOK_EVERY, FIRST_FIT, TRIAL = 8, 48, 320
 # A mature model that raises no alarm is looked at more rarely.
-CALM_LOOK = 32
+CALM_LOOK = 48
 # Fits come after a share of the samples that they use, within these bounds.
-IDENTIFY_SHARE, REFIT_SHARE, SOONEST, LATEST_IDENTIFICATION, LATEST_REFIT = 6, 12, 16, 2048, 512
+IDENTIFY_SHARE, REFIT_SHARE, SOONEST, LATEST_IDENTIFICATION, LATEST_REFIT = 6, 9, 16, 2048, 768
+# Impulse responses are fitted more rarely, and a model that does harm or is held back sooner.
 PATH_SHARE, HASTY_SHARE = 4, 10
 # After a wild error, identification waits up to this long to see whether a change has begun.
 SUSPENSE = 32
@@ -71,7 +72,7 @@ class Learner:
         lower, upper, _, safe = limit_arrays(limits)
         self._unit, self._settings = (upper - lower) / 2, settings
         self._given = response.model(self._unit) if response else None
-        self._intake = Intake(probes, references, safe, self._unit, settings.forecast == "oracle")
+        self._intake = Intake(probes, references, safe, self._unit, settings)
         self._record, self._shape = self._intake.record, (probes, references, len(limits))
         self._publisher = Publisher(self._record, settings)
         self._events: list[ControlEvent] = []
@@ -172,12 +173,11 @@ class Learner:
         if not self._publisher.dynamics and now > self._episode + PATIENCE:
             self._forget(now)
         surprised = self._look(now)
-        if (
-            now >= self._identified + max((now - self._episode) // HASTY_SHARE, FIRST_FIT)
-            and self._publisher.is_loud()
-        ):
+        if now >= self._identified + max((now - self._episode) // HASTY_SHARE, FIRST_FIT):
             # Nothing shows a model's error better than the harm that it does.
-            self._identify_at, self._is_urgent = min(self._identify_at, now), True
+            self._is_urgent |= self._publisher.is_loud()
+            if self._is_urgent or self._publisher.is_held_back():
+                self._identify_at = min(self._identify_at, now)
         # A few samples from after a change would spoil the model that then goes on trial.
         in_doubt = self._watch and self._watch.alarmed and now - self._episode > TRIAL + SUSPENSE
         identify_at = self._identify_at + (SUSPENSE if in_doubt else 0)
@@ -186,6 +186,8 @@ class Learner:
         if self._record.known(now - min(now - self._episode, FIRST_FIT)).mean() < 0.25:
             # The probes are out. What the model predicts in their place would teach it nothing.
             return None
+        if now >= identify_at and not self._accused:
+            self._review_path(now)
         estimate = self._estimate
         if not estimate or now >= identify_at or self._is_young(now):
             estimate = self._identify(now)
@@ -209,9 +211,10 @@ class Learner:
         self._tracker.note(errors)
         errors = errors[:, : record.probes]
         slight = SLIGHT_ERROR * np.sum(abs(lines.amplitudes[:, : record.probes]) ** 2) / 2
+        is_whole = stretch.weights.all()
         for at in range(0, now - first, LOOK_EVERY):
             part = slice(at, at + LOOK_EVERY)
-            if len(known := errors[part][stretch.weights[part] > 0]):
+            if len(known := errors[part] if is_whole else errors[part][stretch.weights[part] > 0]):
                 watch.look(known, first + at > self._episode + YOUTH)
                 ripe = not self._accused and first + at > self._episode + TRIAL
                 upset = watch.surprised and (watch.shocked if self._accused else ripe)
@@ -252,11 +255,20 @@ class Learner:
         self._identify_at = now + min(max(age // share, SOONEST), LATEST_IDENTIFICATION)
         return estimate
 
+    def _review_path(self, now: int) -> None:
+        """A change that came too early in an episode, or too slowly, was never a surprise."""
+        survey = self._survey
+        if self._noise is not None and self._estimate and self._estimate.bare:
+            survey.question(self._noise, max(self._episode, now - TRIAL))
+        if now >= survey.due and (since := survey.suspected) is not None and survey.has_changed():
+            self._episode = since
+            self._conclude(now, True, "relearned")
+            self._forget(since)
+            self._looked = now
+
     def _as_path(self, now: int) -> choices.Choice | None:
         survey, tracker = self._survey, self._tracker
         if is_due := now >= survey.due or (self._is_urgent and survey.estimate):
-            if survey.has_changed():
-                self._conclude(now, True, "relearned")
             survey.refit(self._is_urgent, self._publisher.is_exploring)
         if not (survey.estimate and choices.is_path_better(survey, self._estimate)):
             if is_due and choices.is_path_hopeless(survey, self._estimate):

@@ -15,10 +15,11 @@ from streamcfsa.control.model import ControlEvent, ControlModel, Dynamics
 from streamcfsa.control.response import Response
 from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
 from streamcfsa.control.spectrum import Lines
-from streamcfsa.errors import InputError
 
 # The probes' recent error is taken over this many samples.
 RECENT = 64
+# Control clearly helps once the error is this share of what it was at first.
+HELPING = 0.8
 # Dither shows the path while its effect is this share of the prediction error.
 FELT = 0.1
 # Until the first fit, a given response's offset is trimmed as if fitted to this many.
@@ -27,15 +28,15 @@ UNTRIMMED = 10**6
 
 def opening_model(
     limits: Sequence[Limits], settings: ControlSettings, response: Response
-) -> ControlModel:
-    """With which a regulator controls from the first sample on."""
+) -> ControlModel | None:
+    """With which a regulator controls from the first sample on; None if it has no stable law."""
     probes, (lower, upper, _, _) = response.taps.shape[1], limit_arrays(limits)
     response.check(probes, len(limits))
     settings.target(0, probes)
     estimate, sensors = Estimate.told(response.model((upper - lower) / 2)), tuple(range(probes))
     with np.errstate(all="ignore"):
         if not (found := design(estimate, Lines.none(probes), probes, settings)):
-            raise InputError("no stable law was found for this response; check it, or leave it out")
+            return None
         pushes = found.loop.pushes(lines := Lines.none(probes), 0, settings.reference, sensors)
     dynamics = Dynamics(0, estimate.arx, sensors=sensors, law=found.law)
     return ControlModel(0, dynamics, lines, UNTRIMMED, 0.0, pushes=pushes)
@@ -103,6 +104,13 @@ class Publisher:
         """Whether the law waits for the path to be known better somewhere."""
         return bool(self.dynamics and self._designed and self._designed[1].law.masked.any())
 
+    def is_held_back(self) -> bool:
+        """Whether control clearly helps, and only the law's authority keeps it from doing more."""
+        if not self.dynamics or self._recent_error() > HELPING * self._opening:
+            return False
+        inputs = self._record.rows(self._record.samples - RECENT)[:, self._record.sensors :]
+        return bool(abs(inputs).max() > 0.99 * self.dynamics.authority)
+
     def is_loud(self) -> bool:
         """Whether the probes are louder than the open loop has been."""
         if not (self.dynamics and self.dynamics.loudness is not None):
@@ -111,5 +119,5 @@ class Publisher:
 
     def _recent_error(self) -> float:
         first = max(self._episode, self._record.samples - RECENT)
-        errors = self._record.errors(first, self._settings)
+        errors = self._record.errors(first)
         return math.sqrt(np.sum(errors**2) / len(errors))

@@ -41,7 +41,10 @@ class Record:
     It keeps every sensor, and shows those that are `live`.
     """
 
-    def __init__(self, probes: int, references: int, actuators: int) -> None:
+    def __init__(
+        self, probes: int, references: int, actuators: int, settings: ControlSettings
+    ) -> None:
+        self._settings = settings
         self._probes, self._length = probes, LONGEST_RECORD + MOST_LAGS
         self._rows = np.zeros((self._length + LONGEST_MEMORY, probes + references + actuators))
         self._missing = np.zeros((len(self._rows), probes + references), bool)
@@ -91,12 +94,12 @@ class Record:
     def rows(self, first: int) -> Array:
         return self._rows[first - self._base : self.samples - self._base, self._columns]
 
-    def targets(self, first: int, settings: ControlSettings) -> Array:
+    def targets(self, first: int) -> Array:
         times = np.arange(first, self.samples)
-        return settings.target(times, self._probes)[:, self.live[: self.probes]]
+        return self._settings.target(times, self._probes)[:, self.live[: self.probes]]
 
-    def errors(self, first: int, settings: ControlSettings) -> Array:
-        errors: Array = self.rows(first)[:, : self.probes] - self.targets(first, settings)
+    def errors(self, first: int) -> Array:
+        errors: Array = self.rows(first)[:, : self.probes] - self.targets(first)
         return errors
 
     def missing(self, first: int) -> Array:

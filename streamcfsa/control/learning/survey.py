@@ -27,6 +27,8 @@ MOST_UNKNOWNS = 5000
 CLEAR, CLEAR_LEAK = 3.0, 10.0
 # A plant has changed if, since it was suspected, its path clearly differs by this share of energy.
 DIFFERENT = 0.05
+# Errors with this many times the power that the fit left call for a test of that.
+MISFIT = 25.0
 
 
 class Survey:
@@ -42,7 +44,7 @@ class Survey:
         self.first, self.due = first, first + FEWEST_ROWS
         self._fitted, self._told = first, 0
         self._paths: dict[int, Path] = {}
-        self._suspect: int | None = None
+        self.suspected: int | None = None
         self.estimate: Estimate | None = None
         self.against_poles = np.inf
         """As `PathFit.against_poles`, over the probes."""
@@ -53,7 +55,15 @@ class Survey:
 
     def suspect(self, sample: int) -> None:
         """The plant may have changed at this sample."""
-        self._suspect, self.due = sample, sample + FEWEST_ROWS
+        self.suspected, self.due = sample, sample + FEWEST_ROWS
+
+    def question(self, noise: Array, since: int) -> None:
+        """Suspect the plant if the errors' variances have long been far above the fit's."""
+        is_misfit = (
+            self.estimate and (noise > MISFIT * self.estimate.noise)[: self._record.probes].any()
+        )
+        if is_misfit and self.suspected is None:
+            self.suspect(since)
 
     def refit(self, is_urgent: bool, is_wanted: bool) -> None:
         """A path that is well known on the whole may still be `wanted` at some frequency."""
@@ -81,7 +91,7 @@ class Survey:
             is_kept = (
                 before
                 and self.is_clear
-                and (first > self.first or before.doubt < WELL_KNOWN and not is_urgent)
+                and (first > self.first or (before.doubt < WELL_KNOWN and not is_urgent))
             )
             if not (is_kept and before and WORSE * before.doubt < found.doubt):
                 self._paths, self.estimate = paths, found
@@ -90,11 +100,11 @@ class Survey:
 
     def postpone(self, is_settled: bool) -> None:
         now = self._record.samples
-        age = now - (self.first if self._suspect is None else self._suspect)
+        age = now - (self.first if self.suspected is None else self.suspected)
         self.due = now + min(int((LATE if is_settled else SOON) * age), 2 * LONGEST_MEMORY)
 
     def _is_known(self, before: Estimate | None) -> bool:
-        if not (before and self.estimate and self.is_clear and self._suspect is None):
+        if not (before and self.estimate and self.is_clear and self.suspected is None):
             return False
         is_improving = (self.estimate.noise < (1 - PROGRESS) * before.noise).any()
         return self.estimate.doubt < WELL_KNOWN and not is_improving
@@ -146,8 +156,8 @@ class Survey:
 
     def has_changed(self) -> bool:
         """Fit what the known paths leave of the samples since the plant became suspect."""
-        if (since := self._suspect) is None or not (self.estimate and self.estimate.bare):
-            self._suspect = None
+        if (since := self.suspected) is None or not (self.estimate and self.estimate.bare):
+            self.suspected = None
             return False
         change, clarity, count = 0.0, 0.0, self._record.actuators
         for sensor in range(self._record.probes):
@@ -161,7 +171,7 @@ class Survey:
         if clarity > CLEAR and change > (DIFFERENT + self.estimate.doubt) * np.sum(taps**2):
             return True
         if self._record.samples - since > FEWEST_ROWS + 2 * len(taps):
-            self._suspect = None
+            self.suspected = None
         return False
 
     def _estimate(self, paths: dict[int, Path], rows: int) -> Estimate:

@@ -30,7 +30,7 @@ class Watch:
         self.noise = noise
         """The variance at each probe of the errors that the fit left."""
         self._usual, self._calm = 2.0, 0
-        self._squares = np.zeros(RECENT)
+        self._squares = deque([0.0] * RECENT, maxlen=RECENT)
         self._least, self._crept = np.inf, deque[bool](maxlen=CREPT_LOOKS)
         self._bursts: deque[float] = deque(maxlen=BURST_LOOKS)
         self.surprised = self.shocked = self.alarmed = self.slipping = False
@@ -40,21 +40,22 @@ class Watch:
         return self.alarmed or self.slipping
 
     def look(self, errors: Array, is_mature: bool) -> None:
-        squares = np.mean(errors**2 / self.noise, axis=1)
-        self._squares = recent = np.append(self._squares, squares)[-RECENT:]
-        self.surprised = bool(2 * np.count_nonzero(recent > SURPRISE * self._usual) >= RECENT)
-        self.alarmed = bool(recent.max() > ALARM * self._usual)
+        # So few values are quicker as lists.
+        squares = (errors**2 @ (1 / len(self.noise) / self.noise)).tolist()
+        self._squares.extend(squares)
+        ranked, total = sorted(self._squares), sum(self._squares)
+        self.surprised = ranked[RECENT // 2] > SURPRISE * self._usual
+        self.alarmed = ranked[-1] > ALARM * self._usual
         self._calm += not self.alarmed
-        wild = int(np.count_nonzero(recent > SHOCK * self._usual))
-        self.shocked = 2 * wild >= RECENT and self._calm >= CALM_LOOKS
+        self.shocked = ranked[RECENT // 2] > SHOCK * self._usual and self._calm >= CALM_LOOKS
         if self.surprised:
             earlier = max(islice(self._bursts, ONSET_LOOKS, None), default=0.0)
-            self.surprised = bool(recent.sum() > BEYOND_BURSTS * earlier)
+            self.surprised = total > BEYOND_BURSTS * earlier
         if is_mature:
-            self._bursts.appendleft(recent.sum())
-            self._least = min(self._least, self.noise.sum())
-            self._crept.append(np.sum(errors**2) > CREPT * self._least * len(errors))
+            self._bursts.appendleft(total)
+            self._least = min(self._least, sum(self.noise.tolist()))
+            self._crept.append(float(np.vdot(errors, errors)) > CREPT * self._least * len(errors))
             self.surprised |= 3 * sum(self._crept) >= 2 * CREPT_LOOKS
-        self.slipping = bool(recent.sum() > RECENT * SLIPPING * self._usual)
-        level = min(squares.sum() / len(squares), MOST_RISE * self._usual)
+        self.slipping = total > RECENT * SLIPPING * self._usual
+        level = min(sum(squares) / len(squares), MOST_RISE * self._usual)
         self._usual = max(self._usual + (level - self._usual) / MEMORY, 1.0)

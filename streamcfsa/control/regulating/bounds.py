@@ -20,12 +20,13 @@ class Bounds:
     def __init__(self, limits: Sequence[Limits]) -> None:
         lower, upper, slew, self.safe = table = limit_arrays(limits)
         self.unit: Array = (upper - lower) / 2
+        self._is_offset = bool(self.safe.any())
         self.slew: Array = slew / self.unit
         self.range = self.scaled(table[:SLEW])
         self._table = np.vstack([table, self.unit])
 
     def scaled(self, inputs: Array) -> Array:
-        scaled: Array = (inputs - self.safe) / self.unit
+        scaled: Array = (inputs - self.safe if self._is_offset else inputs) / self.unit
         return scaled
 
     def clamped(self, wanted: Array, last: Array) -> Array:

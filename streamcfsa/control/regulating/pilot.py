@@ -57,7 +57,7 @@ class Pilot:
 
     def errors(self, readings: Array) -> Array:
         """Of the probes from their reference, at the newest sample."""
-        probes = readings[: self._probes]
+        probes = readings if len(readings) == self._probes else readings[: self._probes]
         return probes - self._reference.at(self._sample) if self._reference else probes
 
     def next(self, dither: Dither, promised: Array) -> Array | None:

@@ -107,7 +107,7 @@ class Regulator:
 
     def step(self, sample: Sample) -> Decision:
         """The sample is the next in turn."""
-        if (fixed := self._lateness.usual(sample.late)) or len(self._promised):
+        if (fixed := self._lateness.usual(sample.late)) or self._promised.size:
             self._promised = self._bounds.scaled(self.plan[:fixed])
         now, self.last, pilot = self.samples, sample.applied, self._pilot
         seen = readings = self._screen.clean(sample.readings)

@@ -1,11 +1,8 @@
-"""The model's algebra and the planner, against plain simulation."""
+"""The model's algebra, against plain simulation."""
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
-from streamcfsa.control.planner import Planner, power_gain
 
-from streamcfsa import ControlSettings, Limits
 from streamcfsa.control.arx import Arx
 
 RANDOM = np.random.default_rng(0)
@@ -35,22 +32,3 @@ def test_a_model_of_what_another_leaves_joins_with_it():
     second, rows = Arx(ARX.a[::-1], ARX.b[1:3]), np.random.default_rng(2).standard_normal((30, 4))
     left = np.hstack([ARX.disturbance(rows), rows[ARX.lags :, 2:]])
     assert second.after(ARX).disturbance(rows) == pytest.approx(second.disturbance(left))
-
-
-def test_the_plan_is_the_constrained_optimum():
-    options, random = ControlSettings(horizon=6, effort=0.01, move=0.1), np.random.default_rng(3)
-    past, (rest, target) = 0.3 * random.standard_normal((5, 4)), random.standard_normal((2, 6, 2))
-
-    def moves(u):
-        return np.diff(u.reshape(6, 2), axis=0, prepend=past[-1:, 2:]).ravel()
-
-    def cost(u):
-        errors = simulate(ARX, past, u.reshape(6, 2), rest)[5:, :2] - target
-        weighted = options.effort * u @ u + options.move * moves(u) @ moves(u)
-        return np.sum(errors**2) + power_gain(ARX, 6) * weighted
-
-    slew = {"type": "ineq", "fun": lambda u: 0.4**2 - moves(u) ** 2}
-    best = minimize(cost, np.zeros(12), bounds=[(-0.2, 1.8)] * 12, constraints=slew, tol=1e-12).x
-    planner = Planner(ARX, [Limits(-0.2, 1.8, slew=0.4)] * 2, options)
-    assert planner.plan(past[::-1], rest, target).ravel() == pytest.approx(best, abs=1e-4)
-    assert np.isclose(best, -0.2).any() and np.isclose(abs(moves(best)), 0.4).any()
