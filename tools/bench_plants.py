@@ -3,6 +3,11 @@
 Prints a table of the plants in tests/control/rigs.py. Each figure is the worst of the seeds.
 
     python tools/bench_plants.py [--seeds 3] ["dead zone" ...]
+
+With --paths, the plant is instead the first of the measured `primary` and `secondary` paths in an
+NPZ file, under tones, a band of noise, and each array of --noises.
+
+    python tools/bench_plants.py --paths chamber.npz [--noises noises.npz]
 """
 
 import os
@@ -18,11 +23,12 @@ import numpy as np
 from streamcfsa import Controller, Limits
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.control import rigs
+from tests.control import rigs, rooms
 
 STEP_SIZES = (0.1, 0.03, 0.01, 0.003, 0.001)
 # A step size is preferred for its decibels only if it also reaches 20 dB within this many samples.
 PROMPT = 800
+ROOM_STEPS, ROOM_TAPS = 16_000, 256
 
 
 class FilteredX:
@@ -74,6 +80,39 @@ def best_filtered_x(name, seeds):
     return max(tries, key=lambda figures: (figures[2] <= PROMPT, figures[0]))
 
 
+def broadband_filtered_x(path, wave, reference):
+    """Normalised, told the path, at its best step size. With no reference, it knows the wave."""
+    noise = rooms.NOISE * np.random.default_rng(2).standard_normal((2, len(wave)))
+    heard = np.pad((wave if reference is None else reference) + noise[0], (ROOM_TAPS - 1, 0))
+    filtered, sizes = np.convolve(heard, np.append(0, path)), np.array([*STEP_SIZES, 3e-4])
+    weights, errors = np.zeros((len(sizes), ROOM_TAPS)), np.zeros((len(sizes), len(wave)))
+    sent, floor = np.zeros((len(sizes), len(wave) + len(path))), 0.1 * ROOM_TAPS * filtered.var()
+    for t in range(len(wave)):
+        errors[:, t] = wave[t] + sent[:, t : t + len(path)] @ path[::-1]
+        row = filtered[t : t + ROOM_TAPS]
+        weights -= np.outer(sizes * (errors[:, t] + noise[1, t]), row) / (row @ row + floor)
+        sent[:, t + len(path)] = (weights @ heard[t : t + ROOM_TAPS]).clip(-1e6, 1e6)
+    return max(rooms.figures(wave, error) for error in errors)
+
+
+def measured_paths(paths, noises):
+    primary, path = (
+        paths[key].reshape(len(paths[key]), -1)[:, 0] for key in ("primary", "secondary")
+    )
+    random = np.random.default_rng(0)
+    sources = {"tones": rooms.tones(random, ROOM_STEPS), "band": rooms.band(random, ROOM_STEPS)}
+    sources |= {name: np.resize(noises[name], ROOM_STEPS).astype(float) for name in noises}
+    print("| Noise | Reference | dB | Worst | Filtered-x: dB | Worst |\n" + "|---" * 6 + "|")
+    for name, source in sources.items():
+        wave = rooms.through(primary, source)
+        for reference in (None, source / source.std())[: 1 if name == "tones" else 2]:
+            columns = None if reference is None else reference[:, None]
+            error = rooms.close_loop(path, wave, 12 / np.linalg.norm(path), columns)[0]
+            both = *rooms.figures(wave, error), *broadband_filtered_x(path, wave, reference)
+            row = [name, "no" if reference is None else "yes", *(f"{x:.1f}" for x in both)]
+            print("|", " | ".join(row), "|", flush=True)
+
+
 def cells(figures):
     if figures is None or not figures[1] < 1e3:
         return ["no reference" if figures is None else "diverges", "", ""]
@@ -85,7 +124,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(rigs.RIGS))
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--paths", type=np.load)
+    parser.add_argument("--noises", type=np.load, default={})
     options = parser.parse_args()
+    if options.paths:
+        sys.exit(measured_paths(options.paths, options.noises))
     print("| Plant | dB | Worst | Wait | Filtered-x: dB | Worst | Wait |\n" + "|---" * 7 + "|")
     for name in options.names:
         both = measure(name, ours, options.seeds), best_filtered_x(name, options.seeds)

@@ -17,7 +17,7 @@ from streamcfsa.model.arrays import Array
 
 Count = Annotated[int, Meta(ge=0, le=10**15)]
 
-# In half ranges: the dither before there is a model.
+# In half ranges: the dither before there is a model. Several actuators share it.
 OPENING = 0.05
 # The open loop's loudness is its highest power over each of so many samples.
 LOUDNESS_SPANS = (24, 192)

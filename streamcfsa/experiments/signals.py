@@ -31,10 +31,15 @@ def _read(named: str, dt: float) -> Array:
     path, variable = parts.groups() if parts else (named, None)
     try:
         table = read_table(path, variable=variable)
+        # The reader would take the last of three axes for time, where that is a format's custom.
+        if is_cube := "flattened" in table.assumed:
+            table = read_table(path, variable=variable, layout="columns")
     except InputError as error:
         cure = "name one after the file, as in FILE:NAME"
         raise InputError(str(error).replace("choose with --variable", cure)) from None
     samples = table.samples
+    if is_cube and len(samples) ** 2 < samples.shape[1]:
+        raise InputError(f"{named} needs its lags first, as (lags, sensors, actuators)")
     if np.iscomplexobj(samples):
         raise InputError(f"{named} is complex; give the samples in time, not a spectrum")
     if len(bad := np.argwhere(~np.isfinite(samples))):

@@ -31,7 +31,7 @@ def through(path, source):
 
 
 def close_loop(path, wave, limit=4.0, references=None, leak=(0.0,), controller=None):
-    """The noise-free error, the decisions and the controller. The leak is to the first reference."""
+    """The noise-free error, decisions and controller. The leak is to the first reference."""
     controller, random = controller or Controller(Limits(-limit, limit)), np.random.default_rng(1)
     sent, error, decisions = np.zeros(len(wave) + len(path)), wave.copy(), []
     for t in range(len(wave)):

@@ -15,7 +15,7 @@ def test_it_finds_the_delay_and_the_echo(delay, echo, steps):
         np.zeros(delay + echo + 1),
         rooms.through([1], rooms.tones(np.random.default_rng(0), steps)),
     )
-    path[[delay, -1]] = 0.5, 0.6
+    path[[delay, -1]] = 0.3, 0.7
     error, _, controller = rooms.close_loop(path, wave, 7)
     decibels, loudest = rooms.figures(wave, error)
     assert decibels > 40 and loudest < 1.5

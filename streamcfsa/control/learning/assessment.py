@@ -62,7 +62,7 @@ def assess(
             abs(record.rows(max(episode, now - RECENT_SAMPLES))[:, record.sensors :]).max()
         )
         stride = 1 + (STRIDE - 1) * STRIDING_DOUBT / max(estimate.doubt, STRIDING_DOUBT)
-        authority = min(max(stride * tried, LEAST_AUTHORITY), authority)
+        authority = min(max(stride * tried, LEAST_AUTHORITY / record.actuators), authority)
     loudness, settling = None, 0 if needs_feedback else len(arx.b)
     if taps is not None and settings.forecast != "oracle":
         loudness = _loudness(record, taps, max(episode, now - LOUD_SAMPLES))
@@ -79,7 +79,7 @@ def assess(
 def _drifts(record: Record) -> bool:
     """Whether the probes run off to one side, as they do from an unstable or integrating mode."""
     errors = record.errors(max(record.samples - DRIFT_SAMPLES, record.start))
-    return bool((2 * errors.mean(axis=0) ** 2 > errors.var(axis=0)).any())
+    return bool(2 * np.sum(errors.mean(axis=0) ** 2) > errors.var(axis=0).sum())
 
 
 def _settling_taps(estimate: Estimate) -> Array | None:

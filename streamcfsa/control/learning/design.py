@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 from streamcfsa.control.arx import Arx
 from streamcfsa.control.law import Law
 from streamcfsa.control.learning.closed_loop import ClosedLoop
-from streamcfsa.control.learning.estimate import Estimate
+from streamcfsa.control.learning.estimate import SURE_DOUBT, Estimate
 from streamcfsa.control.learning.masking import masked_dither
 from streamcfsa.control.learning.polynomials import (
     grid_points,
@@ -31,6 +31,9 @@ SLIGHT_DOUBT = 0.1
 # Lines are refitted under control, which takes up any error smaller than the gain itself, and runs
 # away with a larger one. So their cost goes with the square of the doubt over this, up to so much.
 LINE_DOUBT, MOST_DOUBT = 0.2, 4.0
+# A loudspeaker holds no offset, and one that it seems to would wind the input up unseen. So none
+# is asked of a path whose steady gain is in doubt, and has less than this share of its energy.
+WEAK = 0.25
 # The small-gain theorem holds the loop while the model's error, fed back, has a gain below 1. Its
 # standard deviation, the risk, is kept below a bound, by aiming at a share of that, so many times.
 AIM, ATTEMPTS = 0.75, 5
@@ -72,6 +75,10 @@ def design(
     asked, variances, doubts = _efforts(estimate, probes, settings, points)
     efforts = asked + variances * np.minimum(doubts / SLIGHT_DOUBT, 1)
     steady = asked + variances * np.minimum(doubts / LINE_DOUBT, MOST_DOUBT) ** 2
+    if estimate.bare:
+        energies = np.sum(estimate.bare.b[:, :probes] ** 2, axis=(0, 1))
+        is_weak = np.sum(estimate.bare.b[:, :probes].sum(axis=0) ** 2, axis=0) < WEAK * energies
+        steady[0] += energies * (is_weak & (doubts[0] > SURE_DOUBT))
     if not (best := _safest(estimate, probes, efforts, steady, points)):
         return None
     root, sensors = best.riccati.root, arx.b.shape[1]

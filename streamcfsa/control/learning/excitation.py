@@ -22,14 +22,14 @@ OLD, OF_DOUBT = 0.03, 4.0
 OF_LEFT = 0.08
 
 
-def opening_dither(age: int, loudness: float) -> float:
+def opening_dither(age: int, loudness: float, actuators: int) -> float:
     """While no input has clearly moved a probe, as when they all lie within a dead zone."""
     doublings = min(max(age / DOUBLING - 1, 0), 10) if loudness < LOUDER else 0
-    return float(min(OPENING * 2**doublings, MOST_BLIND[age > LONGEST_DELAY]))
+    return float(min(OPENING / actuators * 2**doublings, MOST_BLIND[age > LONGEST_DELAY]))
 
 
 def running_dither(
-    reach: float, doubt: float, error: float, left: float, upset: float, age: int
+    reach: float, doubt: float, error: float, left: float, upset: float, age: int, actuators: int
 ) -> float:
     """`reach` is its effect at the probes, `error` the model's rms prediction error, `left` the
     probes' recent rms error, and `upset` the prediction error `age` samples ago.
@@ -38,4 +38,4 @@ def running_dither(
     young = max(share * upset, YOUNG * error) * 0.5 ** max((age - YOUTH) / HALVING, 0)
     old = min(max(OLD, OF_DOUBT * doubt), 1) * error
     failing = OF_LEFT * math.sqrt(max(left**2 - (2 * error) ** 2, 0)) * (age > YOUTH)
-    return float(min(max(young, old, failing) / (reach + 1e-150), OPENING))
+    return float(min(max(young, old, failing) / (reach + 1e-150), OPENING / actuators))

@@ -271,7 +271,9 @@ class Learner:
         if is_due := now >= survey.due or (self._is_urgent and survey.estimate):
             survey.refit(self._is_urgent, self._publisher.is_exploring)
         if not (survey.estimate and choices.is_path_better(survey, self._estimate)):
-            if is_due and choices.is_path_hopeless(survey, self._estimate):
+            # With references, poles beat a path until the record has room for all of its lags.
+            is_alone = self._record.sensors == self._record.probes or now > survey.first + PATIENCE
+            if is_due and is_alone and choices.is_path_hopeless(survey, self._estimate):
                 survey.postpone(is_settled=True)
             return None
         # While the inputs were still rising, the path's own error would pass for colour.

@@ -84,12 +84,15 @@ class Publisher:
         self._upset, self._opening = self._upset or size, self._opening or size
         if not (self.dynamics and self._designed):
             record.is_excited = True
-            dither = opening_dither(age, (size / self._opening) ** 2 if self._opening else 0.0)
+            loudness = (size / self._opening) ** 2 if self._opening else 0.0
+            dither = opening_dither(age, loudness, record.actuators)
             return ControlModel(now, None, lines, memory, dither, remark, events)
         estimate, found = self._designed
         # The oracle's record has no disturbance in it, and so says nothing of the error.
         left = 0.0 if settings.forecast == "oracle" else size
-        dither = running_dither(found.reach, estimate.doubt, error, left, self._upset, age)
+        dither = running_dither(
+            found.reach, estimate.doubt, error, left, self._upset, age, record.actuators
+        )
         felt = found.reach * math.hypot(dither, np.linalg.norm(found.law.masked))
         record.is_excited = felt > FELT * error or age < YOUTH
         lines = Lines.none(record.sensors) if settings.forecast == "hold" else lines
@@ -105,7 +108,7 @@ class Publisher:
         return bool(self.dynamics and self._designed and self._designed[1].law.masked.any())
 
     def is_held_back(self) -> bool:
-        """Whether control clearly helps, and only the law's authority keeps it from doing more."""
+        """Whether control clearly helps, and only its authority keeps it from doing more."""
         if not self.dynamics or self._recent_error() > HELPING * self._opening:
             return False
         inputs = self._record.rows(self._record.samples - RECENT)[:, self._record.sensors :]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcfsa.control.arx import Arx
-from streamcfsa.control.learning.estimate import Estimate
+from streamcfsa.control.learning.estimate import SURE_DOUBT, Estimate
 from streamcfsa.control.learning.path import PROGRESS, Path, PathFit
 from streamcfsa.control.learning.record import LONGEST_MEMORY, LONGEST_RECORD, Record
 from streamcfsa.control.learning.regression import Orders, trimmed
@@ -16,8 +16,8 @@ FEWEST_ROWS = 256
 # The next comes after this share more. If the fits have stopped improving, and the doubt is below
 # the third figure, it comes after the second.
 SOON, LATE, WELL_KNOWN = 0.3, 3.0, 3e-3
-# A well-known path is not replaced by one with this many times its doubt.
-WORSE = 2.0
+# A sure path is not replaced by one with this many times its doubt, unless that fits so much better.
+WORSE = 1.5
 # No fit is made for less than this share of new samples that tell anything.
 NEWS = 0.15
 # One sensor may have this many unknowns. The work grows with their cube, and the sensors share it.
@@ -88,12 +88,7 @@ class Survey:
         if len(paths) == self._record.sensors and ratios:
             found = self._estimate(paths, now - first)
             # A steady loop brings no better evidence, and its best may have left the record.
-            is_kept = (
-                before
-                and self.is_clear
-                and (first > self.first or (before.doubt < WELL_KNOWN and not is_urgent))
-            )
-            if not (is_kept and before and WORSE * before.doubt < found.doubt):
+            if not (before and self.is_clear and _is_worse(found, before, first > self.first)):
                 self._paths, self.estimate = paths, found
                 self.against_poles = float(np.exp(np.mean(np.log(ratios))))
         self.postpone(self._is_known(before) and not is_wanted)
@@ -199,3 +194,10 @@ class Survey:
             min(float(spread[0, :probes].sum() / (np.sum(taps[:, :probes] ** 2) + 1e-300)), 1e6),
             bare,
         )
+
+
+def _is_worse(found: Estimate, before: Estimate, is_forgetting: bool) -> bool:
+    is_closer = (found.noise < before.noise / WORSE).any()
+    return (is_forgetting or (before.doubt < SURE_DOUBT and not is_closer)) and (
+        found.doubt > WORSE * before.doubt
+    )

@@ -13,11 +13,11 @@ from streamcfsa.model.arrays import Array
 # A tone counts if it has this share of the power, and no stronger one lies within so many bins.
 STRONG, APART, MOST_TONES = 1e-3, 8, 16
 # Together they must hold this share. Else they are the peaks of a broadband disturbance.
-DOMINANT = 0.7
+DOMINANT = 0.5
 
 
 def steady_waves(values: Array, known: Array) -> Array:
-    """(count, time): sinusoids that may swell and turn steadily. None are found in a long record."""
+    """(count, time): sinusoids that may swell and turn steadily; none in a long record."""
     first = int(np.argmax(known))
     count, waves = len(values) - first, np.zeros((0, len(values)))
     power = float(np.mean(values[known] ** 2))

@@ -14,8 +14,8 @@ from streamcfsa.runtime.jit import kernel
 HARMFUL = (1.7, 1.25)
 # A rest is too short to meet the disturbance's peaks, which may be this much higher.
 UNSEEN = 1.3
-# What was measured is out of date once it is this many times the model's estimate.
-STALE = 1.5
+# What was measured is out of date once it is so many times the model's estimate; or else absurd.
+STALE, ABSURD = 1.5, 4.0
 # A rest lasts this long once the last inputs have died away. If the probes are still loud, a
 # wrong model may have missed the plant's ringing, so it goes on for up to the second figure.
 REST, RINGING = 32, 256
@@ -50,6 +50,8 @@ class Guard:
         levels[ESTIMATED] = np.inf
         if dynamics.loudness is not None:
             levels[ESTIMATED][:, probes] = dynamics.loudness
+            # What was absurdly loud before control began is not its doing.
+            np.copyto(levels[POWER], 0.0, where=levels[MEASURED] > ABSURD * levels[ESTIMATED])
             np.minimum(levels[MEASURED], STALE * levels[ESTIMATED], out=levels[MEASURED])
 
     def idle(self, errors: Array, inputs: Array, sample: int) -> None:
@@ -60,11 +62,7 @@ class Guard:
 
     def allows(self, errors: Array, inputs: Array, sample: int, fitted: int) -> bool:
         """Whether to control at this sample, with a model that has seen `fitted` of them."""
-        levels = self._levels
-        if not self._has_controlled:
-            # What was loud before control began is not its doing.
-            self._has_controlled = True
-            np.minimum(levels[POWER], levels[ESTIMATED], out=levels[POWER])
+        levels, self._has_controlled = self._levels, True
         is_resting = self._stopped_at is not None
         is_loud = listen(levels, errors, inputs, self._active_at, sample, is_resting)
         if self._stopped_at is None:

@@ -160,7 +160,9 @@ class Regulator:
                     "safe",
                     "probing moved no probe clearly; raise probing_level or probing_steps",
                 )
-            level, remark = (model.dither, model.remark) if model else (OPENING, None)
+            level, remark = (
+                (model.dither, model.remark) if model else (OPENING / len(self.last), None)
+            )
             return level, "probing", self._fault or remark
         if self._foresight and sample.future is None:
             return 0.0, "safe", "the oracle was given no future"

@@ -78,7 +78,7 @@ def test_each_format_gives_the_same_plant(scenario, suffix):
     ("name", "taps", "rate", "cause"),
     [
         ("odd.npy", SECONDARY[:, 0], RATE, "3 column.* do not fit the 2 sensor"),
-        ("turned.npy", SECONDARY.transpose(1, 2, 0), RATE, "lags"),
+        ("turned.npy", SECONDARY.transpose(1, 2, 0), RATE, "lags first"),
         ("hole.npy", np.where(SECONDARY > 0.2, np.nan, SECONDARY), RATE, "is not a number"),
         ("silent.npy", 0 * SECONDARY, RATE, "all zeros"),
         ("fast.wav", SECONDARY, 44100, "44100 samples a second, but the plant has 8000"),
