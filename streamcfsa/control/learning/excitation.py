@@ -15,7 +15,8 @@ OF_UPSET, YOUNG = 0.04, 0.3
 # Before this age the first share is larger in proportion, up to so many times.
 INFANCY, MOST_BOOST = 300, 6
 # A model is young for this many samples, after which that dither halves in every so many.
-YOUTH, HALVING = 400, 100
+YOUTH, HALVING = 400, 80
+FADED = YOUTH + 5 * HALVING
 # What remains is 30 dB below the prediction error, or so many times the model's relative variance.
 OLD, OF_DOUBT = 0.03, 4.0
 # A large error hides this share of itself, and may mean that the model is wrong.
@@ -29,7 +30,7 @@ def opening_dither(age: int, loudness: float, actuators: int) -> float:
 
 
 def running_dither(
-    reach: float, doubt: float, error: float, left: float, upset: float, age: int, actuators: int
+    reach: float, doubt: float, error: float, left: float, upset: float, age: int, most: float
 ) -> float:
     """`reach` is its effect at the probes, `error` the model's rms prediction error, `left` the
     probes' recent rms error, and `upset` the prediction error `age` samples ago.
@@ -38,4 +39,4 @@ def running_dither(
     young = max(share * upset, YOUNG * error) * 0.5 ** max((age - YOUTH) / HALVING, 0)
     old = min(max(OLD, OF_DOUBT * doubt), 1) * error
     failing = OF_LEFT * math.sqrt(max(left**2 - (2 * error) ** 2, 0)) * (age > YOUTH)
-    return float(min(max(young, old, failing) / (reach + 1e-150), OPENING / actuators))
+    return float(min(max(young, old, failing) / (reach + 1e-150), most))

@@ -16,7 +16,7 @@ from streamcfsa.control.learning import choices
 from streamcfsa.control.learning.assessment import is_clear
 from streamcfsa.control.learning.colour import coloured
 from streamcfsa.control.learning.estimate import Estimate
-from streamcfsa.control.learning.excitation import YOUTH
+from streamcfsa.control.learning.excitation import FADED, HALVING, YOUTH
 from streamcfsa.control.learning.identifier import Identifier
 from streamcfsa.control.learning.intake import Intake
 from streamcfsa.control.learning.poles import with_or_without_poles
@@ -320,7 +320,9 @@ class Learner:
             fit, self._refit_at = tracker.refine(estimate.arx), self._identify_at
         else:
             fit = tracker.follow(estimate.arx, self._noise)
-            self._refit_at = now + min(max(tracker.memory // REFIT_SHARE, SOONEST), LATEST_REFIT)
+            # The dither fades only from one model to the next.
+            latest = HALVING // 2 if now - self._episode < FADED else LATEST_REFIT
+            self._refit_at = now + min(max(tracker.memory // REFIT_SHARE, SOONEST), latest)
         self._noise, self._refitted, at_probes = fit.noise, now, fit.noise[: self._record.probes]
         self._watch = self._watch or Watch(at_probes)
         self._watch.noise = at_probes

@@ -11,8 +11,8 @@ from streamcfsa.model.arrays import Array
 # At each frequency, its share of the noise that control leaves is so many times the relative
 # variance of the gain, up to the second figure.
 OF_DOUBT, MOST_SHARE = 5.0, 0.25
-# It spends at most the power that control saves; after so many samples less, down to this share.
-EXPLORING, OF_SAVED = 2000, 0.1
+# It spends a share of the power that control saves: so many samples over those seen, within these.
+EXPLORING, OF_SAVED = 2000, (0.1, 0.6)
 # Round a line whose gain has more than this relative variance, it has up to this much of its power.
 DOUBTFUL, OF_LINE = 0.05, 0.005
 
@@ -39,7 +39,7 @@ def _under_noise(estimate: Estimate, probes: int, responses: Array, doubts: Arra
         np.sum(abs(gains[:, :probes, :sensors]) ** 2, axis=1) @ estimate.noise
         for gains in (responses, np.linalg.inv(poles))
     )
-    spent = np.mean(whole - left).clip(0) * np.clip(EXPLORING / estimate.rows, OF_SAVED, 1)
+    spent = np.mean(whole - left).clip(0) * np.clip(EXPLORING / estimate.rows, *OF_SAVED)
     # The sensors' own noise is not worth cancelling, and so not worth learning the path for.
     power = np.minimum(OF_DOUBT * doubts, MOST_SHARE) * (left - left.min()) * estimate.foreseeable
     scaled: Array = power * min(spent / (power.mean() + 1e-300), 1)

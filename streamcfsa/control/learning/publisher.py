@@ -7,11 +7,11 @@ import numpy as np
 
 from streamcfsa.control.learning.assessment import assess
 from streamcfsa.control.learning.design import Design, design
-from streamcfsa.control.learning.estimate import Estimate
+from streamcfsa.control.learning.estimate import SURE_DOUBT, Estimate
 from streamcfsa.control.learning.excitation import YOUTH, opening_dither, running_dither
 from streamcfsa.control.learning.identification import PROVEN
 from streamcfsa.control.learning.record import Record
-from streamcfsa.control.model import ControlEvent, ControlModel, Dynamics
+from streamcfsa.control.model import OPENING, ControlEvent, ControlModel, Dynamics
 from streamcfsa.control.response import Response
 from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
 from streamcfsa.control.spectrum import Lines
@@ -46,7 +46,7 @@ class Publisher:
     def __init__(self, record: Record, settings: ControlSettings) -> None:
         self._record, self._settings = record, settings
         self._designed: tuple[Estimate, Design] | None = None
-        self._opening = 0.0
+        self._opening, self._blind = 0.0, OPENING / record.actuators
         self.dynamics: Dynamics | None = None
         """None unless an input has clearly moved a probe, and a stable law was found."""
 
@@ -65,7 +65,9 @@ class Publisher:
             found: Design | None = self._designed[1]
         else:
             found = design(used, lines, self._record.probes, self._settings)
-        dynamics = found and assess(used, found, self._record, self._episode, self._settings, given)
+        dynamics = found and assess(
+            used, found, self._record, self._episode, self._settings, given, self._is_helping()
+        )
         if found and dynamics:
             self._designed, self.dynamics = (estimate, found), dynamics
         return dynamics is not None
@@ -85,19 +87,19 @@ class Publisher:
         if not (self.dynamics and self._designed):
             record.is_excited = True
             loudness = (size / self._opening) ** 2 if self._opening else 0.0
-            dither = opening_dither(age, loudness, record.actuators)
+            self._blind = dither = opening_dither(age, loudness, record.actuators)
             return ControlModel(now, None, lines, memory, dither, remark, events)
         estimate, found = self._designed
         # The oracle's record has no disturbance in it, and so says nothing of the error.
         left = 0.0 if settings.forecast == "oracle" else size
-        dither = running_dither(
-            found.reach, estimate.doubt, error, left, self._upset, age, record.actuators
-        )
+        # An actuator with a dead zone needs the level at which it first moved a probe.
+        most = self._blind if estimate.doubt > SURE_DOUBT else OPENING / record.actuators
+        dither = running_dither(found.reach, estimate.doubt, error, left, self._upset, age, most)
         felt = found.reach * math.hypot(dither, np.linalg.norm(found.law.masked))
         record.is_excited = felt > FELT * error or age < YOUTH
         lines = Lines.none(record.sensors) if settings.forecast == "hold" else lines
         pushes = found.loop.pushes(lines, now, settings.reference, record.live)
-        # An offset that may be noise is left alone, like any such line. A loudspeaker has no answer.
+        # An offset that may be noise is left alone, like any such line.
         if settings.forecast != "hold" and memory * np.sum(lines.offset**2) < PROVEN * error**2:
             pushes.lines[-1] = 0
         return ControlModel(now, self.dynamics, lines, memory, dither, remark, events, pushes)
@@ -109,7 +111,7 @@ class Publisher:
 
     def is_held_back(self) -> bool:
         """Whether control clearly helps, and only its authority keeps it from doing more."""
-        if not self.dynamics or self._recent_error() > HELPING * self._opening:
+        if not self.dynamics or not self._is_helping():
             return False
         inputs = self._record.rows(self._record.samples - RECENT)[:, self._record.sensors :]
         return bool(abs(inputs).max() > 0.99 * self.dynamics.authority)
@@ -119,6 +121,9 @@ class Publisher:
         if not (self.dynamics and self.dynamics.loudness is not None):
             return False
         return bool(self._recent_error() ** 2 > self.dynamics.loudness[0].sum())
+
+    def _is_helping(self) -> bool:
+        return self._recent_error() < HELPING * self._opening
 
     def _recent_error(self) -> float:
         first = max(self._episode, self._record.samples - RECENT)

@@ -67,7 +67,7 @@ def with_margins(spans: Sequence[range], actuators: int) -> list[range]:
 
 
 def affordable(spans: Sequence[range], room: float, actuators: int) -> tuple[range, ...]:
-    """Cut to `room` lags in all. The actuators keep half at least, since stability rests on them."""
+    """Cut to `room` lags in all. The actuators keep half, since stability rests on them."""
     own, theirs = sum(map(len, spans[:actuators])), sum(map(len, spans[actuators:]))
     shares = [min(room / max(own + min(theirs, room / 2), 1), 1)] * actuators
     shares += [(room - shares[0] * own) / max(theirs, 1)] * (len(spans) - actuators)

@@ -16,7 +16,7 @@ FEWEST_ROWS = 256
 # The next comes after this share more. If the fits have stopped improving, and the doubt is below
 # the third figure, it comes after the second.
 SOON, LATE, WELL_KNOWN = 0.3, 3.0, 3e-3
-# A sure path is not replaced by one with this many times its doubt, unless that fits so much better.
+# A sure path is not replaced by one with this many times its doubt, unless that fits far better.
 WORSE = 1.5
 # No fit is made for less than this share of new samples that tell anything.
 NEWS = 0.15

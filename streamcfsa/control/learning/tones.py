@@ -36,4 +36,6 @@ def dominant(lines: Lines, values: Array) -> Array:
     shares = np.sum(abs(lines.amplitudes) ** 2, axis=1) / (2 * values.var(axis=0).sum() + 1e-300)
     near = abs(np.subtract.outer(lines.rates, lines.rates)) < APART * 2 * np.pi / len(values)
     kept: Array = (shares > STRONG) & ~(near & np.less.outer(shares, shares)).any(axis=1)
-    return kept & (shares[kept].sum() > DOMINANT and kept.sum() <= MOST_TONES)
+    return (
+        kept if shares[kept].sum() > DOMINANT and kept.sum() <= MOST_TONES else np.zeros_like(kept)
+    )
