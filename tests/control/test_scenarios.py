@@ -58,7 +58,7 @@ def test_saturated_is_within_a_decibel_of_the_oracle():
     [
         ("track", [NARROW]),
         ("cancel-multi", [NARROW]),
-        ("inverter", ["control.probing_steps=500"]),
+        ("inverter", ["control.probing_steps=500", "run.steps=2400"]),
         ("self-excited", []),
     ],
 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcfsa.control.learning.assessment import assess
 from streamcfsa.control.learning.design import Design, design
-from streamcfsa.control.learning.estimate import SURE_DOUBT, Estimate
+from streamcfsa.control.learning.estimate import Estimate
 from streamcfsa.control.learning.excitation import YOUTH, opening_dither, running_dither
 from streamcfsa.control.learning.identification import PROVEN
 from streamcfsa.control.learning.record import Record
@@ -20,6 +20,8 @@ from streamcfsa.control.spectrum import Lines
 RECENT = 64
 # Control clearly helps once the error is this share of what it was at first.
 HELPING = 0.8
+# A model with more than this relative variance has seen little of the inputs at the probes.
+FAINT_DOUBT = 0.03
 # Dither shows the path while its effect is this share of the prediction error.
 FELT = 0.1
 # Until the first fit, a given response's offset is trimmed as if fitted to this many.
@@ -46,7 +48,7 @@ class Publisher:
     def __init__(self, record: Record, settings: ControlSettings) -> None:
         self._record, self._settings = record, settings
         self._designed: tuple[Estimate, Design] | None = None
-        self._opening, self._blind = 0.0, OPENING / record.actuators
+        self._opening = 0.0
         self.dynamics: Dynamics | None = None
         """None unless an input has clearly moved a probe, and a stable law was found."""
 
@@ -84,16 +86,16 @@ class Publisher:
         record, settings, now = self._record, self._settings, self._record.samples
         size, age = self._recent_error(), now - self._episode
         self._upset, self._opening = self._upset or size, self._opening or size
+        loudness = (size / self._opening) ** 2 if self._opening else 0.0
+        blind = opening_dither(age, loudness, record.actuators)
         if not (self.dynamics and self._designed):
             record.is_excited = True
-            loudness = (size / self._opening) ** 2 if self._opening else 0.0
-            self._blind = dither = opening_dither(age, loudness, record.actuators)
-            return ControlModel(now, None, lines, memory, dither, remark, events)
+            return ControlModel(now, None, lines, memory, blind, remark, events)
         estimate, found = self._designed
         # The oracle's record has no disturbance in it, and so says nothing of the error.
         left = 0.0 if settings.forecast == "oracle" else size
-        # An actuator with a dead zone needs the level at which it first moved a probe.
-        most = self._blind if estimate.doubt > SURE_DOUBT else OPENING / record.actuators
+        # Within a dead zone the first model is faint, and the dither must go on growing.
+        most = blind if estimate.doubt > FAINT_DOUBT else OPENING / record.actuators
         dither = running_dither(found.reach, estimate.doubt, error, left, self._upset, age, most)
         felt = found.reach * math.hypot(dither, np.linalg.norm(found.law.masked))
         record.is_excited = felt > FELT * error or age < YOUTH
