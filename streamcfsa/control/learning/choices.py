@@ -62,7 +62,7 @@ def is_path_better(survey: Survey, current: Estimate | None) -> bool:
     if not (survey.estimate and survey.is_clear):
         return False
     if current and current.bare:
-        return survey.against_poles < CLEARLY_WORSE
+        return survey.estimate.doubt < WELL_KNOWN or survey.against_poles < CLEARLY_WORSE
     is_ready = survey.estimate.doubt < WELL_KNOWN
     return survey.against_poles < (AS_GOOD if is_ready else BETTER)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcfsa.control.learning.assessment import assess
+from streamcfsa.control.learning.assessment import HELPING, assess
 from streamcfsa.control.learning.design import Design, design
 from streamcfsa.control.learning.estimate import Estimate
 from streamcfsa.control.learning.excitation import YOUTH, opening_dither, running_dither
@@ -18,8 +18,6 @@ from streamcfsa.control.spectrum import Lines
 
 # The probes' recent error is taken over this many samples.
 RECENT = 64
-# Control clearly helps once the error is this share of what it was at first.
-HELPING = 0.8
 # A model with more than this relative variance has seen little of the inputs at the probes.
 FAINT_DOUBT = 0.03
 # Dither shows the path while its effect is this share of the prediction error.
@@ -54,7 +52,7 @@ class Publisher:
 
     def begin(self, episode: int, upset: float) -> None:
         """`upset` is the prediction error that began the episode, if one did."""
-        self._episode, self._upset = episode, upset
+        self._episode, self._upset, self._episode_opening = episode, upset, 0.0
 
     def withdraw(self) -> None:
         self.dynamics = None
@@ -68,7 +66,7 @@ class Publisher:
         else:
             found = design(used, lines, self._record.probes, self._settings)
         dynamics = found and assess(
-            used, found, self._record, self._episode, self._settings, given, self._is_helping()
+            used, found, self._record, self._episode, self._settings, given, self._error_ratio()
         )
         if found and dynamics:
             self._designed, self.dynamics = (estimate, found), dynamics
@@ -86,6 +84,8 @@ class Publisher:
         record, settings, now = self._record, self._settings, self._record.samples
         size, age = self._recent_error(), now - self._episode
         self._upset, self._opening = self._upset or size, self._opening or size
+        if age >= RECENT // 2:
+            self._episode_opening = self._episode_opening or size
         loudness = (size / self._opening) ** 2 if self._opening else 0.0
         blind = opening_dither(age, loudness, record.actuators)
         if not (self.dynamics and self._designed):
@@ -113,7 +113,7 @@ class Publisher:
 
     def is_held_back(self) -> bool:
         """Whether control clearly helps, and only its authority keeps it from doing more."""
-        if not self.dynamics or not self._is_helping():
+        if not self.dynamics or self._error_ratio() > HELPING:
             return False
         inputs = self._record.rows(self._record.samples - RECENT)[:, self._record.sensors :]
         return bool(abs(inputs).max() > 0.99 * self.dynamics.authority)
@@ -124,8 +124,11 @@ class Publisher:
             return False
         return bool(self._recent_error() ** 2 > self.dynamics.loudness[0].sum())
 
-    def _is_helping(self) -> bool:
-        return self._recent_error() < HELPING * self._opening
+    def _error_ratio(self) -> float:
+        """The recent error over that with which the run, or else this episode, began."""
+        if not self._episode_opening:
+            return 1.0
+        return self._recent_error() / max(self._opening, self._episode_opening)
 
     def _recent_error(self) -> float:
         first = max(self._episode, self._record.samples - RECENT)

@@ -58,7 +58,8 @@ class Guard:
         """Note a sample with no control. Those before any was tried show the open loop."""
         listen(self._levels, errors, inputs, self._active_at, sample, True)
         if not self._has_controlled and self._levels[COUNT, 0].max() == LOUDNESS_SPANS[0]:
-            np.maximum(self._levels[MEASURED], self._levels[POWER], out=self._levels[MEASURED])
+            short, long = self._levels[POWER]
+            self._levels[MEASURED] = np.maximum(self._levels[MEASURED, 0], short), long
 
     def allows(self, errors: Array, inputs: Array, sample: int, fitted: int) -> bool:
         """Whether to control at this sample, with a model that has seen `fitted` of them."""
@@ -67,7 +68,7 @@ class Guard:
         is_loud = listen(levels, errors, inputs, self._active_at, sample, is_resting)
         if self._stopped_at is None:
             if is_loud and self._settling:
-                self._stopped_at, self._lowest = sample, levels[POWER, 0].sum()
+                self._stopped_at = sample
                 self._was_idle = sample > self._active_at[0] + self._settling
         elif self._has_rested(sample - self._stopped_at, fitted - self._stopped_at, is_loud):
             self._resume(sample, is_loud and bool(self._settling))
@@ -76,7 +77,9 @@ class Guard:
     def _has_rested(self, age: int, refitted: int, is_loud: bool) -> bool:
         levels = self._levels
         levels[POWER, 1] = levels[POWER, 0]
-        self._lowest = min(self._lowest, power := levels[POWER, 0].sum())
+        power = levels[POWER, 0].sum()
+        # The last inputs may ring on, and beat, before the probes show what the plant does alone.
+        self._lowest = min(self._lowest, power) if age > self._settling else power
         if self._may_run_away and is_loud and power > RUNAWAY * self._lowest:
             self._has_run_away, self._settling = True, 0
         if age > self._settling + RINGING // 2:
