@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcfsa.control.arx import LARGEST_TAP, Arx
-from streamcfsa.control.learning.design import Design
+from streamcfsa.control.learning.design import MATURE, Design
 from streamcfsa.control.learning.estimate import SURE_DOUBT, Estimate
 from streamcfsa.control.learning.record import Record
 from streamcfsa.control.learning.uncertainty import PathUncertainty
@@ -56,7 +56,11 @@ def assess(
     needs_feedback = taps is None and (is_sure or _drifts(record))
     if design.risk > RECKLESS and not needs_feedback:
         return None
-    is_unsure = not given and (estimate.clarity < SURE or estimate.rows < FEW_ROWS)
+    is_unsure = not given and (
+        estimate.clarity < SURE
+        or estimate.rows
+        < (MATURE[0] if estimate.bare and estimate.doubt > SURE_DOUBT else FEW_ROWS)
+    )
     # An episode's lines are young even if its dynamics are not, but only some plants can wait.
     if is_unsure or (
         min(estimate.rows, now - episode) < FEW_ROWS and (estimate.bare or arx.settles())

@@ -18,6 +18,8 @@ FEWEST_ROWS = 256
 SOON, LATE, WELL_KNOWN = 0.3, 3.0, 3e-3
 # A sure path is not replaced by one with this many times its doubt, unless that fits far better.
 WORSE = 1.5
+# Nor is one that beat an ARX model, by one that leaves this many times that model's errors.
+SLIPPED = 1.15
 # No fit is made for less than this share of new samples that tell anything.
 NEWS = 0.15
 # One sensor may have this many unknowns. The work grows with their cube, and the sensors share it.
@@ -88,9 +90,12 @@ class Survey:
         if len(paths) == self._record.sensors and ratios:
             found = self._estimate(paths, now - first)
             # A steady loop brings no better evidence, and its best may have left the record.
-            if not (before and self.is_clear and _is_worse(found, before, first > self.first)):
+            ratio = float(np.exp(np.mean(np.log(ratios))))
+            has_slipped = self.against_poles < 1 and ratio > SLIPPED
+            is_worse = before and (has_slipped or _is_worse(found, before, first > self.first))
+            if not (is_worse and self.is_clear):
                 self._paths, self.estimate = paths, found
-                self.against_poles = float(np.exp(np.mean(np.log(ratios))))
+                self.against_poles = ratio
         self.postpone(self._is_known(before) and not is_wanted)
 
     def postpone(self, is_settled: bool) -> None:

@@ -13,13 +13,13 @@ from streamcfsa.runtime.jit import kernel
 # Harm is this many times the open loop's highest power, over the short and the long span.
 HARMFUL = (1.7, 1.25)
 # A rest is too short to meet the disturbance's peaks, which may be this much higher.
-UNSEEN = 1.3
+UNSEEN = 1.15
 # What was measured is out of date once it is so many times the model's estimate; or else absurd.
 STALE, ABSURD = 1.5, 4.0
 # A rest lasts this long once the last inputs have died away. If the probes are still loud, a
 # wrong model may have missed the plant's ringing, so it goes on for up to the second figure.
 REST, RINGING = 32, 256
-# By its middle the probes show the open loop, whose short peaks are this far above each span's.
+# After that the probes show the open loop, whose short peaks are this far above each span's.
 PEAKING = np.array([[1.0], [1.6]])
 # Harm that returns within so many samples doubles the rest, up to this.
 RELAPSE, LONGEST_REST = 2048, 1024
@@ -82,7 +82,7 @@ class Guard:
         self._lowest = min(self._lowest, power) if age > self._settling else power
         if self._may_run_away and is_loud and power > RUNAWAY * self._lowest:
             self._has_run_away, self._settling = True, 0
-        if age > self._settling + RINGING // 2:
+        if age > self._settling + RINGING:
             np.maximum(levels[MEASURED], levels[POWER] / PEAKING, out=levels[MEASURED])
         settling = 0 if self._may_run_away else self._settling
         wait = REST if self._was_idle else settling + max(self._rest, RINGING * is_loud)
