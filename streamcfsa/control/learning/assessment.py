@@ -20,8 +20,9 @@ RISE_SAMPLES, CLEAREST = 100, 4.0
 SURE, FEW_ROWS, STRIDE, LEAST_AUTHORITY = 100.0, 320, 1.7, 0.1
 # Beyond this relative variance of `b` the stride shortens, unless control clearly helps already.
 STRIDING_DOUBT = 0.03
-# The error over what it was at first: below this control helps, and above this the stride stops.
-HELPING, HINDERING = 0.8, 1.15
+# The error over what it was at first: below the first, control helps; above the second, it hinders,
+# and the inputs retreat to the third, a share of those tried.
+HELPING, HINDERING, RETREAT = 0.8, 1.1, 0.4
 RECENT_SAMPLES, LOUD_SAMPLES = 1024, 4096
 # An input has died away when this share of its response's energy is left.
 DIED_AWAY = 0.1
@@ -70,7 +71,7 @@ def assess(
         )
         stride = 1 + (STRIDE - 1) * STRIDING_DOUBT / max(estimate.doubt, STRIDING_DOUBT)
         stride = STRIDE if error_ratio < HELPING else stride
-        stride = 1 if error_ratio > HINDERING and not needs_feedback else stride
+        stride = RETREAT if error_ratio > HINDERING and not needs_feedback else stride
         authority = min(max(stride * tried, LEAST_AUTHORITY / record.actuators), authority)
     loudness, settling = None, 0 if needs_feedback else len(arx.b)
     if taps is not None and settings.forecast != "oracle":
