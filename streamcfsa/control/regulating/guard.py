@@ -63,7 +63,11 @@ class Guard:
 
     def allows(self, errors: Array, inputs: Array, sample: int, fitted: int) -> bool:
         """Whether to control at this sample, with a model that has seen `fitted` of them."""
-        levels, self._has_controlled = self._levels, True
+        levels = self._levels
+        if not self._has_controlled:
+            # Loud probing is not its doing.
+            np.minimum(levels[POWER], levels[ESTIMATED], out=levels[POWER])
+            self._has_controlled = True
         is_resting = self._stopped_at is not None
         is_loud = listen(levels, errors, inputs, self._active_at, sample, is_resting)
         if self._stopped_at is None:

@@ -137,6 +137,9 @@ def _draw_probes(digest: Digest, whole: Axes, end: Axes) -> None:
         end.plot(times, both[:, index], color=colour, label=f"probe or actuator {index}")
         end.plot(times, targets[:, index], ":", color=MEASURED, lw=1, label="reference")
     log_scale(whole)
+    # A plant that starts from rest has no error at first, which would flatten all the rest.
+    if len(known := misses[np.isfinite(misses)]):
+        whole.set_ylim(bottom=max(whole.get_ylim()[0], np.quantile(known, 0.02) / 10))
     unit = labels.unit(start, *start.probes)
     whole.set_ylabel(f"rms distance from reference\n({unit})")
     end.set_ylabel(f"probe ({unit})")

@@ -102,7 +102,7 @@ def test_three_processes_cancel_as_the_controller_alone_does(scenario, tmp_path)
         simulation.advance(controller.step([probe], feedforward=[reference]).input[None])
     whole, left = np.sum(np.square(rows[1800:]), axis=0)
     assert 10 < summary["attenuation_db"] == pytest.approx(10 * np.log10(whole / left), abs=1)
-    assert summary_of("replay", str(tmp_path / "run"), "--check")["inputs"] == 2400
+    assert summary_of("replay", str(tmp_path / "run"), "--check")["check"]["inputs"] == 2400
     caption = control_section(Digest(Recording(tmp_path / "run/recording.mcap"))).caption
     assert all(words in caption for words in ("spectrum", "standard errors", "sensors: reference"))
 
