@@ -89,7 +89,9 @@ class Guard:
         if age > self._settling + RINGING:
             np.maximum(levels[MEASURED], levels[POWER] / PEAKING, out=levels[MEASURED])
         settling = 0 if self._may_run_away else self._settling
-        wait = REST if self._was_idle else settling + max(self._rest, RINGING * is_loud)
+        # Ringing takes as long to build up as to die away.
+        ringing = min(RINGING, self._stopped_at or 0) * is_loud
+        wait = REST if self._was_idle else settling + max(self._rest, ringing)
         return not self._settling or (age >= wait and refitted >= REST)
 
     def _resume(self, sample: int, is_loud: bool) -> None:

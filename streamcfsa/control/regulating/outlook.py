@@ -8,6 +8,8 @@ from streamcfsa.model.arrays import Array
 
 # The reference is tabulated this many samples at a time.
 BATCH = 256
+# The oracle's future is continued by matching its last so many samples among so many earlier ones.
+MATCHED, REMEMBERED = 48, 1024
 
 
 class Reference:
@@ -35,6 +37,23 @@ class Reference:
             self._targets = self._settings.target(times, self._probes)
             self._pushes: Array = (np.exp(1j * np.outer(times, self._rates)) @ self._tones).real
         return sample - self._first
+
+
+class Continuation:
+    """The law looks further ahead than the oracle tells, so the rest is taken from the past."""
+
+    def __init__(self, probes: int) -> None:
+        self._past = np.zeros((REMEMBERED, probes))
+
+    def note(self, future: Array) -> None:
+        self._past[:-1], self._past[-1] = self._past[1:], np.nan_to_num(future[0])
+
+    def continued(self, future: Array, length: int) -> Array:
+        known = np.vstack([self._past[:-1], future])
+        earlier = sliding_window_view(known[:-MATCHED], MATCHED, axis=0)
+        misses = np.sum((earlier - known[-MATCHED:].T) ** 2, axis=(1, 2))
+        cycle = known[int(np.argmin(misses)) + MATCHED :]
+        return np.vstack([future, cycle.take(np.arange(length), axis=0, mode="wrap")])
 
 
 def previewed(preview: Array, coming: Array, count: int) -> Array:

@@ -6,7 +6,7 @@ from streamcfsa.control.model import ControlModel, Dynamics
 from streamcfsa.control.regulating.bounds import Bounds, is_in_reach
 from streamcfsa.control.regulating.dither import Dither
 from streamcfsa.control.regulating.loop import Loop
-from streamcfsa.control.regulating.outlook import Reference, previewed
+from streamcfsa.control.regulating.outlook import Continuation, Reference, previewed
 from streamcfsa.control.regulating.planner import Planner
 from streamcfsa.control.settings import ControlSettings
 from streamcfsa.model.arrays import Array
@@ -26,6 +26,7 @@ class Pilot:
         self._bounds, self._settings, self._probes = bounds, settings, probes
         self._loop = Loop(probes + references, len(bounds.unit))
         self._reference = Reference(settings, probes) if settings.reference else None
+        self._continuation = Continuation(probes)
         self._future: Array | None = None
         self._planned: Array | None = None
         self._sample = self._vigil_until = 0
@@ -53,6 +54,8 @@ class Pilot:
     def observe(self, sample: int, readings: Array, applied: Array, future: Array | None) -> None:
         self._sample, self._future, self._planned = sample, future, None
         self.taken = self._bounds.scaled(applied)
+        if future is not None:
+            self._continuation.note(future)
         self._loop.observe(sample, readings, self.taken)
 
     def errors(self, readings: Array) -> Array:
@@ -91,5 +94,6 @@ class Pilot:
         if self._future is not None and self.dynamics and law:
             probes = [sensor for sensor in self.dynamics.sensors if sensor < self._probes]
             preview = law.preview[:, :, : len(probes)]
-            pushes = pushes + previewed(preview, self._future[:, probes], count)
+            coming = self._continuation.continued(self._future, len(preview) + count)
+            pushes = pushes + previewed(preview, coming[:, probes], count)
         return self._loop.run(self._sample, pushes, promised)
