@@ -126,7 +126,7 @@ class Publisher:
 
     def _error_ratio(self) -> float:
         """The recent error over that with which the run, or else this episode, began."""
-        if not self._episode_opening:
+        if not self._episode_opening or self._settings.forecast == "oracle":
             return 1.0
         return self._recent_error() / max(self._opening, self._episode_opening)
 
