@@ -7,7 +7,7 @@ from streamcfsa.errors import InputError
 
 if TYPE_CHECKING:
     from streamcfsa.control.controller import Controller
-    from streamcfsa.control.settings import ControlSettings, Limits, Tone
+    from streamcfsa.control.settings import ControlSettings, Limits, PiLoop, Tone
     from streamcfsa.files.reader import read_table
     from streamcfsa.model.cfsa import CFSA
     from streamcfsa.offline.forecasting import forecast
@@ -24,6 +24,7 @@ __all__ = [
     "Limits",
     "LinearPlant",
     "OnlineCFSA",
+    "PiLoop",
     "Tone",
     "forecast",
     "read_table",
@@ -36,6 +37,7 @@ _HOMES = {
     "ControlSettings": "control.settings",
     "Limits": "control.settings",
     "LinearPlant": "plants.systems.linear_plant",
+    "PiLoop": "control.settings",
     "Tone": "control.settings",
     "OnlineCFSA": "online.online_cfsa",
     "forecast": "offline.forecasting",

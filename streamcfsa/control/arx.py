@@ -1,5 +1,6 @@
 """The plant's dynamics, as an autoregression with exogenous inputs."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import msgspec
@@ -49,6 +50,28 @@ class Arx(msgspec.Struct, frozen=True, eq=False):
                 raise InputError("the model is too long, or not finite")
         if not self.b.any():
             raise InputError("the model is zero: no actuator reaches a probe")
+
+    def of_sensors(self, own: Sequence[int], wanted: Sequence[int]) -> "Arx":
+        """For the `wanted` sensors, with zeros for those that are not among its `own`."""
+        chosen = np.equal.outer(wanted, own).astype(float)
+        return Arx(chosen @ self.a @ chosen.T, chosen @ self.b)
+
+    def scaled(self, factors: Array) -> "Arx":
+        """For sensors that read so many times as much."""
+        return Arx(self.a * factors[:, None] / factors, self.b * factors[:, None])
+
+    def at_rest(self) -> tuple[Array, Array]:
+        """A and B of a steady state, A y = B u + r."""
+        return np.eye(self.b.shape[1]) - self.a.sum(axis=0), self.b.sum(axis=0)
+
+    def input_for(self, drive: Array) -> Array:
+        """The steady u for which B u comes nearest to `drive`, whatever the probes' units."""
+        zeros = self.b.sum(axis=0)
+        sizes = np.maximum(abs(self.b).sum(axis=0).max(axis=1), np.finfo(float).tiny)
+        inputs: Array = np.linalg.lstsq(zeros / sizes[:, None], drive * zeros.any(axis=1) / sizes)[
+            0
+        ]
+        return inputs
 
     def stacked(self) -> Array:
         """(probes, lags + 1, probes + actuators): the weights on the rows [y, u], newest first."""

@@ -2,6 +2,8 @@
 
 import threading
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from streamcfsa.control.learning.learner import Learner
 from streamcfsa.control.model import ControlModel
@@ -20,7 +22,7 @@ class Background:
         self._samples: deque[Sample] = deque(maxlen=MOST_WAITING)
         self._models: deque[ControlModel] = deque(maxlen=MOST_MODELS)
         self._failure: Exception | None = None
-        self._closed, self._wake = False, threading.Event()
+        self._closed, self._wake, self._lock = False, threading.Event(), threading.Lock()
         self._thread = threading.Thread(target=self._run, name="streamcfsa-learner", daemon=True)
         self._thread.start()
 
@@ -33,20 +35,31 @@ class Background:
             self._wake.set()
         return [self._models.popleft() for _ in range(len(self._models))]
 
+    @contextmanager
+    def caught_up(self) -> Iterator[None]:
+        """Meanwhile the learner has every sample, and the thread leaves it alone."""
+        with self._lock:
+            self._observe_waiting()
+            yield
+
     def close(self) -> None:
         self._closed = True
         self._wake.set()
         if threading.current_thread() is not self._thread:
             self._thread.join()
 
+    def _observe_waiting(self) -> None:
+        for _ in range(len(self._samples)):
+            self._learner.observe(self._samples.popleft())
+
     def _run(self) -> None:
         try:
             while self._wake.wait() and not self._closed:
                 self._wake.clear()
-                for _ in range(len(self._samples)):
-                    self._learner.observe(self._samples.popleft())
-                if model := self._learner.learn():
-                    self._models.append(model)
+                with self._lock:
+                    self._observe_waiting()
+                    if model := self._learner.learn():
+                        self._models.append(model)
                 if self._closed:
                     break
         except Exception as error:

@@ -1,21 +1,26 @@
 """An adaptive predictive controller: the learner and the regulator, joined in one process."""
 
 import math
+import os
 import weakref
 from collections import deque
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Self
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
+from streamcfsa.control.arx import MOST_LAGS
 from streamcfsa.control.background import Background
 from streamcfsa.control.learning.learner import Learner
-from streamcfsa.control.learning.publisher import opening_model
+from streamcfsa.control.learning.opening import opening_model
 from streamcfsa.control.model import ControlEvent, ControlModel
 from streamcfsa.control.regulating.regulator import KEPT_EVENTS, Decision, Regulator
 from streamcfsa.control.response import Response
-from streamcfsa.control.sample import Sample, applied_input, vector
+from streamcfsa.control.sample import Sample, applied_input, target_rows, vector
+from streamcfsa.control.saved import Saved, damaged, read_controller, write_controller
 from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
 from streamcfsa.errors import InputError
 from streamcfsa.model import arrays
@@ -65,7 +70,8 @@ class Controller:
         if response is None:
             settings.check_probing(len(limits))
         self._given, self._seed, self._in_background = response, seed, background
-        self._opening = opening_model(limits, settings, response) if response else None
+        if response:
+            response.check(response.taps.shape[1], len(limits))
         self._regulator: Regulator | None = None
         self._background: Background | None = None
         self._events: deque[ControlEvent] = deque(maxlen=KEPT_EVENTS)
@@ -80,6 +86,7 @@ class Controller:
         late: int = 0,
         *,
         feedforward: ArrayLike | None = None,
+        target: ArrayLike | None = None,
     ) -> Decision:
         """Take one sample, and decide the next input.
 
@@ -96,6 +103,9 @@ class Controller:
         feedforward
             What the reference sensors read now. The first step fixes their number; leaving them
             out later counts as missing.
+        target
+            A set-point for each probe, which holds from now on; or (samples, probes) for the
+            samples to come, of which the last row then holds. `reference` tones add to it.
 
         Returns
         -------
@@ -112,10 +122,15 @@ class Controller:
             coming = vector(np.ravel(np.asarray(future)), math.prod(shape), "future").reshape(shape)
         if feedforward is not None or self._references:
             readings = np.concatenate([readings, self._referenced(feedforward)])
+        rows = None if target is None else target_rows(target, count)
+        is_first = self._regulator is None
         regulator = self._regulator or self._begin(count, len(readings) - count)
-        last = regulator.last
+        last = regulator.presumed_input(readings) if is_first else regulator.last
         taken = last if taken is None else applied_input(taken, last, self._lower, self._upper)
-        sample = Sample(regulator.samples, readings, taken, coming, late)
+        sample = Sample(regulator.samples, readings, taken, coming, late, rows)
+        if is_first and self._given:
+            opening = opening_model(self._limits, self.settings, self._given, sample)
+            self._adopt(regulator, [opening] if opening else [])
         if self._background:
             self._adopt(regulator, self._background.exchange(sample))
         decision = regulator.step(sample)
@@ -150,6 +165,50 @@ class Controller:
         """The newest moments of relearning, of harm and of faulty sensors, oldest first."""
         return tuple(sorted(self._events, key=lambda event: event.sample))
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write what `load` needs to go on from here. An earlier file stays until this is whole."""
+        limits = tuple(map(tuple, limit_arrays(self._limits).T.tolist()))
+        given = self._given.arrays() if self._given else {}
+        saved = Saved(limits, self.settings, self._seed, self._skipped, self.events, given)
+        if regulator := self._regulator:
+            with self._background.caught_up() if self._background else nullcontext():
+                self._learner.skip_to(regulator.samples, regulator.last)
+                memory = self._learner.memory()
+            saved = replace(
+                saved,
+                samples=regulator.samples,
+                probes=self._probes,
+                references=self._references,
+                last=regulator.last,
+                target=regulator.held_target(),
+                model=regulator.running_model(),
+                memory=memory,
+            )
+        write_controller(path, saved)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], background: bool = False) -> Self:
+        """A controller whose next `step` follows the last one before `save`, with no bump.
+
+        If samples have gone by since, say so with `skip`.
+        """
+        saved = read_controller(path)
+        try:
+            given = (
+                Response.of_arrays(saved.response, "a" in saved.response)
+                if saved.response
+                else None
+            )
+            loaded = cls(saved.actuators(), saved.settings, saved.seed, given, background)
+            loaded._events.extend(saved.events)
+            if saved.probes:
+                loaded._resume(saved)
+            else:
+                loaded.skip(saved.samples)
+        except InputError as error:
+            raise damaged(path, error) from error
+        return loaded
+
     def close(self) -> None:
         """End the background thread, if there is one. No step may follow."""
         self._closed = True
@@ -170,13 +229,11 @@ class Controller:
         return vector(feedforward, self._references, "feedforward")
 
     def _begin(self, probes: int, references: int) -> Regulator:
-        self.settings.target(0, probes)
+        self.settings.check_loop(probes, len(self._limits))
         if self._given:
             self._given.check(probes, len(self._limits))
         parts = self._limits, self.settings, probes, references
         regulator = Regulator(*parts, self._seed, self._given)
-        if self._opening:
-            regulator.adopt(self._opening)
         self._learner = Learner(*parts, self._given)
         if self._in_background:
             self._background = Background(self._learner)
@@ -184,6 +241,17 @@ class Controller:
         regulator.skip(self._skipped)
         self._regulator, self._probes, self._references = regulator, probes, references
         return regulator
+
+    def _resume(self, saved: Saved) -> None:
+        assert saved.memory and saved.last is not None
+        regulator, memory = self._begin(saved.probes, saved.references), saved.memory
+        lower, upper, _, safe = limit_arrays(self._limits)
+        inputs = np.clip(safe + memory.inputs * (upper - lower) / 2, lower, upper)
+        numbers = range(saved.samples - len(inputs), saved.samples)
+        past = list(map(Sample, numbers, memory.readings, inputs))[-MOST_LAGS:]
+        regulator.resume(saved.model, past, saved.samples, saved.last, saved.target)
+        with self._background.caught_up() if self._background else nullcontext():
+            self._learner.resume(memory, saved.samples, saved.target, saved.model)
 
     def _adopt(self, regulator: Regulator, models: list[ControlModel]) -> None:
         if models:

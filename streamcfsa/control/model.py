@@ -1,6 +1,6 @@
 """What the slow half of the controller publishes, and the fast half evaluates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import msgspec
@@ -8,9 +8,10 @@ import numpy as np
 from msgspec import Meta
 
 from streamcfsa.control.arx import Arx
+from streamcfsa.control.characteristic import Characteristic
 from streamcfsa.control.law import Law, Pushes, check_array
 from streamcfsa.control.response import Response
-from streamcfsa.control.settings import ControlSettings
+from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
 from streamcfsa.control.spectrum import Lines
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
@@ -26,7 +27,10 @@ LOUDNESS_SPANS = (24, 192)
 class ControlEvent(msgspec.Struct, frozen=True):
     """docs/control.md lists the kinds."""
 
-    kind: Literal["relearning", "relearned", "confirmed", "harm", "resumed", "fault", "restored"]
+    kind: Literal[
+        "relearning", "relearned", "confirmed", "harm", "resumed", "fault", "restored",
+        "limited", "exceeded", "released",
+    ]  # fmt: skip
     sample: Count
     text: str
 
@@ -41,7 +45,7 @@ class Dynamics(msgspec.Struct, frozen=True, eq=False):
     """The length of the record when it was identified."""
     arx: Arx
     authority: Annotated[float, Meta(gt=0, le=2)] = 2.0
-    """The largest input that so young a model may plan."""
+    """How far from the `centre` so young a model may plan the inputs."""
     sensors: tuple[Count, ...] = ()
     """Those that it covers, in rising order. The reference sensors count on from the probes."""
     law: Law | None = None
@@ -51,25 +55,49 @@ class Dynamics(msgspec.Struct, frozen=True, eq=False):
     """The samples until an input has died away; 0 if the plant must not be left to itself."""
     deviations: Array | None = None
     """(frequencies from 0 to π, sensors): the standard error of a gain to each sensor."""
+    weights: Array | None = None
+    """What the law multiplies each covered probe's error by."""
+    noise: Array | None = None
+    """The rms of each sensor's innovations."""
+    plant: Arx | None = None
+    """A process by itself. Then `arx` follows its drift too, and the law has integral action."""
+    characteristic: Characteristic | None = None
+    """If there is one, the models and the law are of its flows, and not of the inputs."""
 
-    def response(self, probes: int, half_ranges: Array, length: int | None) -> Response:
-        arx = Arx(self.arx.a, self.arx.b / half_ranges)
-        return Response.of_model(arx, self.sensors, probes, length)
+    def response(
+        self, probes: int, limits: Sequence[Limits], length: int | None, point: Array | None = None
+    ) -> Response:
+        """In the user's units, and linear about the operating `point`."""
+        lower, upper, _, safe = limit_arrays(limits)
+        half_ranges = (upper - lower) / 2
+        arx = (self.plant or self.arx).of_sensors(self.sensors, range(probes))
+        gains = 1 / half_ranges
+        if self.characteristic and point is not None:
+            gains *= self.characteristic.slopes((point[probes:] - safe) / half_ranges)
+        return Response.of_model(Arx(arx.a, arx.b * gains), length, point, bool(self.plant))
 
-    def check(self, probes: int, references: int, actuators: int) -> int:
-        """Returns the number of sensors that it covers."""
+    def check(self, probes: int, references: int, actuators: int) -> tuple[int, int]:
+        """Returns the numbers of sensors and of probes that it covers."""
         sensors = self.sensors if self.law else tuple(range(probes))
         covered = sum(sensor < probes for sensor in sensors)
         if not covered or list(sensors) != sorted(set(sensors) & set(range(probes + references))):
             raise InputError("it is of other sensors")
         self.arx.check(len(sensors), actuators)
+        if self.plant:
+            self.plant.check(len(sensors), actuators)
+        if self.characteristic:
+            self.characteristic.check(actuators)
         if self.law:
-            self.law.check(len(sensors), actuators)
-        if self.loudness is not None:
-            check_array(self.loudness, (len(LOUDNESS_SPANS), covered))
-        if self.deviations is not None:
-            check_array(self.deviations, (-1, len(sensors)))
-        return len(sensors)
+            self.law.check(len(sensors), covered, actuators)
+        for part, shape in (
+            (self.loudness, (len(LOUDNESS_SPANS), covered)),
+            (self.deviations, (-1, len(sensors))),
+            (self.weights, (covered,)),
+            (self.noise, (len(sensors),)),
+        ):
+            if part is not None:
+                check_array(part, shape)
+        return len(sensors), covered
 
 
 class ControlModel(msgspec.Struct, frozen=True, eq=False):
@@ -86,10 +114,14 @@ class ControlModel(msgspec.Struct, frozen=True, eq=False):
     events: tuple[ControlEvent, ...] = ()
     """Those since the model before."""
     pushes: Pushes | None = None
+    centre: Array | None = None
+    """The inputs about which to dither while it does not control, if those are to change."""
+    operating_point: Array | None = None
+    """As in a `Response`."""
 
     def pack(self) -> dict[str, Any]:
         """As JSON data, with its few small arrays in base 64."""
-        packed: dict[str, Any] = msgspec.to_builtins(self, enc_hook=_pack)
+        packed: dict[str, Any] = msgspec.to_builtins(self, enc_hook=pack_array)
         return packed
 
     @classmethod
@@ -98,19 +130,23 @@ class ControlModel(msgspec.Struct, frozen=True, eq=False):
     ) -> Self:
         """Raises InputError unless it is a model of such a plant."""
         try:
-            model = msgspec.convert(packed, cls, dec_hook=_unpack)
+            model = msgspec.convert(packed, cls, dec_hook=unpack_array)
             model.check(probes, references, actuators)
         except (msgspec.ValidationError, InputError) as error:
             raise InputError(f"damaged control model: {error}") from error
         return model
 
     def check(self, probes: int, references: int, actuators: int) -> None:
+        if self.centre is not None:
+            check_array(self.centre, (actuators,))
+        if self.operating_point is not None:
+            check_array(self.operating_point, (probes + actuators,))
         if not self.dynamics:
             return
-        sensors = self.dynamics.check(probes, references, actuators)
+        sensors, covered = self.dynamics.check(probes, references, actuators)
         self.lines.check(sensors)
         if self.pushes:
-            self.pushes.check(len(self.lines), sensors, actuators)
+            self.pushes.check(len(self.lines), sensors, covered, actuators)
 
     def check_suits(self, settings: ControlSettings) -> None:
         """Raise InputError unless a regulator with these settings can run it."""
@@ -124,16 +160,18 @@ class ControlModel(msgspec.Struct, frozen=True, eq=False):
 
 
 class _PackedArray(msgspec.Struct):
-    dtype: Literal["<f8", "<c16"]
+    dtype: Literal["<f8", "<c16", "<i8"]
     shape: Annotated[list[Annotated[int, Meta(ge=0, le=10**7)]], Meta(max_length=4)]
     data: bytes
 
 
-def _pack(part: Array) -> dict[str, Any]:
+def pack_array(part: Array | np.generic) -> Any:
+    if isinstance(part, np.generic):
+        return part.item()
     little = part.astype(part.dtype.newbyteorder("<"))
     return {"dtype": little.dtype.str, "shape": part.shape, "data": little.tobytes()}
 
 
-def _unpack(_: type, data: object) -> Array:
+def unpack_array(_: type, data: object) -> Array:
     packed = msgspec.convert(data, _PackedArray)
     return np.frombuffer(packed.data, packed.dtype).reshape(packed.shape).copy()

@@ -18,22 +18,31 @@ DEAD = 32
 STUCK = 16
 # One that has never moved may be waiting for an input that is still on its way.
 NEVER_MOVED = 2048
+# A sensor at rest may well hold its value if it has done so this long before, or has no noise
+# but rounding. It is then stuck only once an input has moved by so many half ranges, and a
+# rest counts for no more than so many samples.
+COARSE, ROUNDING, MOVED, LONGEST_REST = 2, 1e-12, 0.25, 128
 
 LIVE, IS_DEAD, IS_STUCK = 0, 1, 2
 FAULTS = {IS_DEAD: "gives no readings", IS_STUCK: "is stuck"}
-BEFORE, USUAL, COUNT, REFUSED, LOW, HIGH, CALM, MISSED, GOOD, HELD, LONGEST, STATUS = range(12)
+BEFORE, USUAL, COUNT, REFUSED, LOW, HIGH, CALM, MISSED, GOOD, HELD, LONGEST, LAST_STEP = range(12)
+STATUS, INPUTS = 12, 13
+RESTLESS = np.zeros(0)
 
 
 class Screen:
-    def __init__(self, probes: int, references: int) -> None:
-        self._probes, self._state = probes, np.zeros((probes + references, STATUS + 1))
+    def __init__(self, probes: int, references: int, actuators: int = 0) -> None:
+        self._probes, self._state = probes, np.zeros((probes + references, INPUTS + actuators))
         self.status = (LIVE,) * len(self._state)
         """For each sensor, LIVE or one of FAULTS."""
 
-    def clean(self, readings: Array) -> Array:
-        """A copy of one sample's readings, or of a row for each of several, with NaN for bad."""
+    def clean(self, readings: Array, inputs: Array | None = None) -> Array:
+        """A copy of one sample's readings, or of a row for each of several, with NaN for bad.
+
+        A loop that may come to rest gives its `inputs` too, in half ranges.
+        """
         cleaned = readings.copy()
-        if screen(self._state, cleaned.ravel()):
+        if screen(self._state, cleaned.ravel(), RESTLESS if inputs is None else inputs.ravel()):
             self.status = tuple(self._state[:, STATUS].astype(int).tolist())
         return cleaned
 
@@ -63,20 +72,36 @@ def is_believable(own: Array, value: float) -> bool:
     return True
 
 
-@kernel("boolean(f8[:, ::1], f8[::1])")
-def screen(state: Array, readings: Array) -> bool:
+@kernel("boolean(f8[::1], f8[::1])")
+def may_rest(own: Array, inputs: Array) -> bool:
+    if own[LONGEST] < COARSE and own[LAST_STEP] > ROUNDING * abs(own[BEFORE]):
+        return False
+    for actuator in range(len(inputs)):
+        if abs(inputs[actuator] - own[INPUTS + actuator]) > MOVED:
+            return False
+    return len(inputs) > 0
+
+
+@kernel("boolean(f8[:, ::1], f8[::1], f8[::1])")
+def screen(state: Array, readings: Array, inputs: Array) -> bool:
     """In place. Returns whether any sensor's status has changed."""
-    has_changed = False
+    has_changed, actuators = False, state.shape[1] - INPUTS
     for at in range(len(readings)):
         own, value = state[at % len(state)], readings[at]
         status, is_repeat = own[STATUS], value == own[BEFORE]
+        taken = inputs[at // len(state) * actuators :][:actuators]
         if abs(value) < LARGEST:
             own[MISSED], own[GOOD] = 0, own[GOOD] + 1
             if is_repeat:
                 own[HELD] += 1
             else:
                 own[LONGEST], own[HELD] = max(own[LONGEST], min(own[HELD], NEVER_MOVED)), 0
+                own[LAST_STEP] = abs(value - own[BEFORE])
+                for actuator in range(len(taken)):
+                    own[INPUTS + actuator] = taken[actuator]
             patience = STUCK * (own[LONGEST] + 1) if own[HIGH] > own[LOW] else NEVER_MOVED
+            if status != IS_STUCK and may_rest(own, taken):
+                own[HELD] = min(own[HELD], patience // 2, LONGEST_REST)
             if own[HELD] >= patience:
                 status = IS_STUCK
             elif status == IS_STUCK or own[GOOD] >= DEAD:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
+from msgspec.structs import force_setattr
 from numpy.typing import ArrayLike, NDArray
 
 from streamcfsa.errors import InputError
@@ -21,15 +22,19 @@ SPARE_LAGS, SHARED_LAGS, USUAL_RESPONSE = 32, 192, 256
 FEWEST_PROBING_STEPS = 64
 # For a user who sets only one of the two.
 USUAL_PROBING_STEPS, USUAL_PROBING_LEVEL = 2000, 0.5
+USUAL_MOVE = 1e-3
 
 
 class Limits(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """One actuator's range, its largest change per sample, and the input that is always safe."""
+    """One actuator's range, its largest change per sample, and the input that is always safe.
+
+    Unless that is given, it is the one nearest to zero.
+    """
 
     lower: float
     upper: float
     slew: float = math.inf
-    safe: float = 0.0
+    safe: float | None = None
 
     def __post_init__(self) -> None:
         if not -math.inf < self.lower < self.upper < math.inf:
@@ -38,7 +43,9 @@ class Limits(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             )
         if not self.slew > 0:
             raise InputError(f"slew ({self.slew}) must be positive")
-        if not self.lower <= self.safe <= self.upper:
+        if self.safe is None:
+            force_setattr(self, "safe", float(min(max(0, self.lower), self.upper)))
+        elif not self.lower <= self.safe <= self.upper:
             raise InputError(
                 f"safe ({self.safe}) must lie between lower ({self.lower}) and upper ({self.upper})"
             )
@@ -68,14 +75,28 @@ class Tone(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             raise InputError(f"probe ({self.probe}) counts from 0")
 
 
+class PiLoop(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """One actuator of the PI yardstick: u = gain · (e + Σ e / reset), with e its probe's error."""
+
+    gain: float
+    reset: float
+    """The integral time, in samples."""
+    probe: int | None = None
+    """By default, the one with the actuator's own number."""
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.gain) and 0 < self.reset < math.inf):
+            raise InputError("gain must be finite, and reset finite and positive")
+
+
 class ControlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """Nothing is required. docs/control.md describes each setting."""
 
-    forecast: Literal["cfsa", "hold", "oracle"] = "cfsa"
+    forecast: Literal["cfsa", "hold", "oracle", "pi"] = "cfsa"
     horizon: int = 64
     effort: float = 1e-5
     """Weight on the input's distance from safe, relative to the actuator's power gain."""
-    move: float = 1e-3
+    move: float = USUAL_MOVE
     """Weight on the input's change per sample, on the same scale."""
     reference: tuple[Tone, ...] = ()
     response: str | None = None
@@ -85,10 +106,17 @@ class ControlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     probing_steps: int | None = None
     probing_level: float | None = None
     """As a share of the half range. With either of these two, it probes before it controls."""
+    weights: tuple[float, ...] = ()
+    """Each multiplies a probe's error before it is squared."""
+    probe_limits: tuple[tuple[float | None, float | None], ...] = ()
+    """A lower and an upper for each probe. JSON has no infinity, so None is no limit too."""
+    pi: tuple[PiLoop, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.forecast not in ("cfsa", "hold", "oracle"):
-            raise InputError(f"forecast must be cfsa, hold or oracle, not {self.forecast!r}")
+        force_setattr(self, "weights", _weights(self.weights))
+        force_setattr(self, "probe_limits", _probe_limits(self.probe_limits))
+        if self.forecast not in ("cfsa", "hold", "oracle", "pi"):
+            raise InputError(f"forecast must be cfsa, hold, oracle or pi, not {self.forecast!r}")
         if not 1 <= self.horizon <= LONGEST_HORIZON:
             raise InputError(f"horizon ({self.horizon}) must be from 1 to {LONGEST_HORIZON}")
         if not (0 <= self.effort < math.inf and 0 <= self.move < math.inf):
@@ -116,6 +144,28 @@ class ControlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
                 f"{MOST_PLANNED}; the horizon need not cover the delay, so shorten it"
             )
 
+    def check_loop(self, probes: int, actuators: int) -> None:
+        """Raise InputError unless all that is given for each probe or actuator fits so many."""
+        self.target(0, probes)
+        for name, given in ("weights", self.weights), ("probe_limits", self.probe_limits):
+            if len(given) not in (0, probes):
+                raise InputError(f"{name} has {len(given)} entries, for {probes} probe(s)")
+        if self.forecast == "pi" and len(self.pi) != actuators:
+            raise InputError(f"pi needs a gain and a reset for each of {actuators} actuator(s)")
+        if self.forecast == "pi" and not set(self.pi_probes()) <= set(range(probes)):
+            raise InputError(f"pi: give each loop a probe from 0 to {probes - 1}")
+
+    def aimed_probes(self, probes: int) -> list[int]:
+        """Those whose error counts."""
+        return [at for at in range(probes) if not self.weights or self.weights[at]]
+
+    def pi_probes(self) -> list[int]:
+        return [at if loop.probe is None else loop.probe for at, loop in enumerate(self.pi)]
+
+    def probe_bounds(self, probes: int) -> NDArray[np.float64]:
+        """Two rows, with a column for each probe: lower and upper."""
+        return np.array(self.probe_limits or [(-math.inf, math.inf)] * probes, float).T
+
     def check_probing(self, actuators: int) -> None:
         lags = self.input_lags(actuators)
         if (unknowns := lags * actuators) > 2 * LONGEST_RESPONSE:
@@ -139,3 +189,31 @@ class ControlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             wave = np.sin(times * (2 * np.pi / tone.period) + tone.phase)
             values[:, tone.probe] += tone.offset + tone.amplitude * wave
         return values
+
+
+def _weights(given: Any) -> tuple[float, ...]:
+    try:
+        weights = np.array(() if given is None else given, float, ndmin=1)
+    except (TypeError, ValueError):
+        weights = np.zeros((0, 0))
+    if weights.ndim != 1:
+        raise InputError("weights must hold one number for each probe")
+    if len(weights) and not (weights.min() >= 0 and 0 < weights.max() < math.inf):
+        raise InputError("weights must be finite and not negative, and one must be above 0")
+    return tuple(weights.tolist())
+
+
+def _probe_limits(given: Any) -> tuple[tuple[float, float], ...]:
+    try:
+        pairs = tuple(
+            (-math.inf if low is None else float(low), math.inf if high is None else float(high))
+            for low, high in (() if given is None else given)
+        )
+    except (TypeError, ValueError):
+        raise InputError("probe_limits must hold a pair (lower, upper) for each probe") from None
+    for probe, (low, high) in enumerate(pairs):
+        if not low < high:
+            raise InputError(
+                f"probe_limits: probe {probe}'s lower ({low}) must be below its upper ({high})"
+            )
+    return pairs

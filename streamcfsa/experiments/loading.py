@@ -30,7 +30,7 @@ Tables = dict[str, Any]
 _LABELS = ("inputs", "outputs", "units", "initial_state")
 _PATHS = {"plant.factory": r".+\.py:\w+", "plant.fmu.path": ".+", "control.response": ".+"}
 _PATHS |= {f"plant.paths.{key}": ".+" for key in ("primary", "secondary", "leak")}
-_PATHS |= {"plant.sources.file": ".+"}
+_PATHS |= {"plant.sources.file": ".+", "target.file": ".+"}
 _PLAIN_WORDS = {
     "`int | str | null`": "a name or a whole number",
     "`array | null`": "a list",
@@ -88,7 +88,7 @@ def load_scenario(
     loaded = resolve(tables, overrides, str(scenario), text)
     if loaded.plant.fmu:
         _check_fmu(loaded, loaded.plant.fmu, str(scenario))
-    if loaded.plant.files:
+    if loaded.plant.files or loaded.target.file:
         _check_files(loaded, str(scenario))
     return loaded
 
@@ -106,7 +106,7 @@ def _put_system(plant: Tables, system: Any) -> None:
 def _check_files(scenario: Scenario, source: str) -> None:
     try:
         made = scenario.simulation()
-        scenario.start(len(made.truth), **made.about())
+        scenario.schedule(scenario.start(len(made.truth), **made.about()).dt)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -179,7 +179,9 @@ def _check_values(value: Any, key: Key, source: str) -> None:
         for name, part in value.items() if isinstance(value, dict) else enumerate(value):
             _check_values(part, (*key, str(name)), source)
     elif isinstance(value, float) and not math.isfinite(value):
-        fault = "must be finite; for no limit, leave the key out"
+        # A pair has no key to leave out. In JSON its infinity is null.
+        is_open = key[:2] == ("control", "probe_limits") and math.isinf(value)
+        fault = None if is_open else "must be finite; for no limit, leave the key out"
     elif isinstance(value, int) and abs(value) >= 2**63:
         fault = "is too large"
     elif isinstance(value, datetime.date | datetime.time):
@@ -236,7 +238,7 @@ def _explain(message: str) -> tuple[Key, str]:
     for jargon, plain in _PLAIN_WORDS.items():
         cause = cause.replace(jargon, plain)
     # A check of the whole table may know the very key.
-    if named := re.fullmatch(r"(plant\.[\w.]+): (.*)", cause, re.DOTALL):
+    if named := re.fullmatch(r"((?:plant|target)\.[\w.]+): (.*)", cause, re.DOTALL):
         return _split(named[1]), named[2]
     return key, cause
 

@@ -8,8 +8,9 @@ from msgspec import Meta
 
 from streamcfsa.control.settings import ControlSettings
 from streamcfsa.errors import InputError
-from streamcfsa.experiments.signals import read_signals
+from streamcfsa.experiments.signals import read_schedule, read_signals
 from streamcfsa.online.settings import Settings
+from streamcfsa.plants.schedule import Schedule, TargetSettings
 from streamcfsa.plants.settings import Perturbations, PlantSettings, Section, Step
 from streamcfsa.stream.messages import Horizons, Mode, Range, Start
 
@@ -53,11 +54,14 @@ class Scenario(Section, frozen=True):
     forecaster: ForecasterSettings = ForecasterSettings()
     control: ControlSettings = ControlSettings()
     recording: RecordingSettings = RecordingSettings()
+    target: TargetSettings = TargetSettings()
 
     def __post_init__(self) -> None:
         self.perturbations.check(self.plant)
         if not self.plant.actuators and self.control != ControlSettings():
             raise InputError("control needs [[plant.actuators]] and [[plant.probes]]")
+        self.target.check(len(self.plant.probes))
+        self.control.check_loop(len(self.plant.probes), len(self.plant.actuators))
         self.control.check_size(len(self.plant.actuators))
         if self.plant.actuators and not self.control.response:
             self.control.check_probing(len(self.plant.actuators))
@@ -77,6 +81,12 @@ class Scenario(Section, frozen=True):
 
         signals = read_signals(self.plant)
         return Simulation(self.plant, self.perturbations, self.run.seed, foresight, signals)
+
+    def schedule(self, dt: float | None) -> Schedule | None:
+        """`dt` is the plant's time step, for a file that has times of its own."""
+        if self.target.file:
+            return read_schedule(self.target, len(self.plant.probes), dt)
+        return Schedule.of_changes(self.target) if self.target.changes else None
 
     def start(self, channels: int, **about: Any) -> Start:
         """The message that opens a new run. `about` holds what the source knows of its channels."""

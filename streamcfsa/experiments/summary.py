@@ -5,7 +5,16 @@ from collections import deque
 import msgspec
 
 from streamcfsa.online.status import Mode, State, Status
-from streamcfsa.stream.messages import Counts, Event, Health, Message, Numbers, Start, Stop
+from streamcfsa.stream.messages import (
+    Counts,
+    Event,
+    Health,
+    Message,
+    Numbers,
+    Performance,
+    Start,
+    Stop,
+)
 
 # A summary keeps this many of the newest events; a recording keeps them all.
 KEPT_EVENTS = 400
@@ -39,6 +48,10 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     controlled: bool
     attenuation_db: float | None
     at_limits: float | None
+    settling_time: int | None = None
+    overshoot: float | None = None
+    integrated_error: float | None = None
+    beyond_limits: float | None = None
     control_mode: str | None
     control_reason: str | None
     fallbacks: int
@@ -120,6 +133,7 @@ class Tally:
             controlled=bool(start.actuators),
             attenuation_db=plant.attenuation_db,
             at_limits=plant.at_limits,
+            **msgspec.structs.asdict(plant.performance or forecaster.performance or Performance()),
             control_mode=forecaster.mode,
             control_reason=forecaster.reason,
             fallbacks=plant.counts.fallbacks,

@@ -32,7 +32,9 @@ def progress_line(summary: Summary, steps: int | None) -> str:
         parts.append(f"period {summary.period:.6g}")
     if summary.nrmse is not None:
         parts.append(f"error {summary.nrmse:.2g} (last value {_number(summary.baseline_nrmse)})")
-    if summary.attenuation_db is not None:
+    if summary.integrated_error is not None:
+        parts.append(f"integrated error {summary.integrated_error:.4g}")
+    elif summary.attenuation_db is not None:
         parts.append(f"attenuation {summary.attenuation_db:.1f} dB")
     parts.append(f"{_rate(summary.rate)}/s")
     if summary.latency_ms is not None:
@@ -102,7 +104,23 @@ def _control(summary: Summary) -> list[tuple[str, str]]:
     rows = [("control", ", ".join([*parts, f"{summary.fallbacks} fallbacks"]))]
     if summary.attenuation_db is not None:
         rows.append(("attenuation", f"{summary.attenuation_db:.1f} dB"))
+    if summary.integrated_error is not None:
+        rows.append(("targets", target_text(summary)))
+    if summary.beyond_limits is not None:
+        rows.append(("probe limits", limit_text(summary)))
     return rows
+
+
+def target_text(summary: Summary) -> str:
+    parts, wait = [], summary.settling_time
+    if summary.overshoot is not None:
+        parts.append("a move did not settle" if wait is None else f"settling time {wait} samples")
+        parts.append(f"overshoot {summary.overshoot:.1%}")
+    return ", ".join([*parts, f"integrated error {summary.integrated_error:.4g}"])
+
+
+def limit_text(summary: Summary) -> str:
+    return f"passed by at most {summary.beyond_limits:.3g}" if summary.beyond_limits else "kept"
 
 
 def _timing(summary: Summary) -> list[tuple[str, str]]:

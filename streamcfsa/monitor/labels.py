@@ -53,7 +53,10 @@ def readings(summary: Summary) -> list[Reading]:
     if s.controlled:
         mode = short(s.control_mode or "no controller")
         mode += f", {s.at_limits:.0%} at a limit" if round(s.at_limits or 0, 2) else ""
-        found.append(Reading("attenuation", _number(s.attenuation_db, ".1f", " dB"), mode))
+        if s.integrated_error is None:
+            found.append(Reading("attenuation", _number(s.attenuation_db, ".1f", " dB"), mode))
+        else:
+            found += _target_readings(s, mode)
     tail = f"99 %: {_number(s.latency_p99_ms, unit=' ms')}"
     late = f"{s.missed_deadlines} deadlines missed" if s.mode == "realtime" else ""
     return [
@@ -62,6 +65,23 @@ def readings(summary: Summary) -> list[Reading]:
         Reading("latency", _number(s.latency_ms, unit=" ms"), tail),
         Reading("dropped", str(s.dropped), late),
     ]
+
+
+def _target_readings(s: Summary, mode: str) -> list[Reading]:
+    overshoot = f"overshoot: {_number(s.overshoot, '.1%')}"
+    unsettled = "not settled" if s.overshoot is not None else "-"
+    settling = unsettled if s.settling_time is None else f"{s.settling_time} samples"
+    return [
+        Reading("integrated error", _number(s.integrated_error), mode),
+        Reading("settling time", settling, overshoot),
+    ]
+
+
+def probe_limits(start: Start, probe: int) -> list[float]:
+    """Those that are finite."""
+    bounds = start.control.probe_bounds(len(start.probes))[:, probe]
+    limits: list[float] = bounds[np.isfinite(bounds)].tolist()
+    return limits
 
 
 def period_lines(summary: Summary, most: int = MOST_LISTED) -> list[str]:

@@ -139,4 +139,7 @@ def is_drawable(snapshot: Snapshot, start: Start) -> bool:
         and s.measured.shape == (len(s.samples), len(s.channels))
         and s.applied.shape == (len(s.samples), len(start.actuators))
         and s.probes.shape == (len(s.samples), len(start.probes))
+        and (
+            s.setpoints is None or (s.setpoints.shape, s.setpoints.dtype) == (s.probes.shape, float)
+        )
     )

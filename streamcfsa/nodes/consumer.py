@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
+from streamcfsa.control.sample import target_rows
+from streamcfsa.errors import InputError
 from streamcfsa.nodes.node import WINDOW, Node
 from streamcfsa.nodes.sequencing import Sequencer
 from streamcfsa.nodes.sizes import shortage
@@ -109,6 +111,12 @@ class Consumer(Node):
             state = State(state.run, state.seq, np.full(start.channels, np.nan))
         elif state.values.dtype.char not in "dD":
             state = msgspec.structs.replace(state, values=state.values + np.float64(0))
+        if state.target is not None:
+            try:
+                target_rows(state.target, len(start.probes))
+            except InputError as error:
+                self.count("wrong_shape", f"state {state.seq}: {error}; the last target holds")
+                state = msgspec.structs.replace(state, target=None)
         # A plant that sends no Health is known to be back by its states.
         self.absent.discard("plant")
         if self._queue and self._lockstep and not start.rate:

@@ -9,12 +9,13 @@ import numpy as np
 
 from streamcfsa.control.background import Background
 from streamcfsa.control.learning.learner import Learner
-from streamcfsa.control.learning.publisher import opening_model
+from streamcfsa.control.learning.opening import opening_model
 from streamcfsa.control.model import ControlModel
 from streamcfsa.control.regulating.regulator import Regulator
 from streamcfsa.control.response import Response
-from streamcfsa.control.sample import Sample, applied_input, vector
+from streamcfsa.control.sample import Sample, applied_input, target_rows, vector
 from streamcfsa.control.settings import limit_arrays
+from streamcfsa.control.target import holds_a_level
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
 from streamcfsa.stream.messages import Control, Input, Start, State
@@ -29,24 +30,25 @@ class Wiring:
     def __init__(self, start: Start) -> None:
         self.limits = [actuator.limits() for actuator in start.actuators]
         self.parts = self.limits, start.control, len(start.probes), len(start.feedforward)
-        self._lower, self._upper, _, self._safe = limit_arrays(self.limits)
+        self._lower, self._upper, _, self.safe = limit_arrays(self.limits)
         self._sensors = np.array(start.probes + start.feedforward)
         self._oracle = start.control.forecast == "oracle"
 
     def read(self, state: State, last: Array) -> Sample:
         """`last` stands in for the input, if the plant does not say which it took."""
         readings = vector(state.values[self._sensors], len(self._sensors), "probes")
-        applied, future = last if state.seq else self._safe, None
+        applied, future = last, None
         if state.applied is not None:
             applied = applied_input(np.array(state.applied), last, self._lower, self._upper)
         if self._oracle and state.future is not None:
             future = vector(state.future.ravel(), 0, "future").reshape(state.future.shape)
-        return Sample(state.seq, readings, applied, future, state.late)
+        target = None if state.target is None else target_rows(state.target, self.parts[2])
+        return Sample(state.seq, readings, applied, future, state.late, target)
 
     def missed(self, state: State) -> Array | None:
         if not (state.missed and all(len(row) == len(self.limits) for row in state.missed)):
             return None
-        return applied_input(np.array(state.missed), self._safe, self._lower, self._upper)
+        return applied_input(np.array(state.missed), self.safe, self._lower, self._upper)
 
 
 def stored_response(start: Start) -> Response | None:
@@ -91,9 +93,12 @@ class Steering:
         if not response:
             start.control.check_probing(len(start.actuators))
         self.regulator = Regulator(*self._wiring.parts, start.seed, response)
-        # The file may be on this host alone, so its law is made here, before the first sample.
-        if response and (opening := opening_model(self._wiring.limits, start.control, response)):
-            self.regulator.adopt(opening)
+        # The file may be on this host alone, so its law is made here. That for a loop at rest is
+        # ready before the first sample, so that a fast one does not miss its first deadlines.
+        self._open(
+            response, Sample(0, np.zeros(sum(start.loop_shape[:2])), self.regulator.last), False
+        )
+        self._is_first = True
         self._given, self._echoes = response, False
         self._study = None if taught else Study(start)
         self._own: Learner | Background | None = None
@@ -131,7 +136,12 @@ class Steering:
             self.adopt_up_to(state.seq - 1)
         if gap := state.seq - regulator.samples:
             regulator.skip(gap, self._wiring.missed(state))
-        decision = regulator.step(sample := self._wiring.read(state, regulator.last))
+        sample = self._wiring.read(state, regulator.last)
+        if self._is_first and self.model is None:
+            if state.applied is None:
+                sample = sample._replace(applied=regulator.presumed_input(sample.readings))
+            self._open(self._given, sample, True)
+        decision, self._is_first = regulator.step(sample), False
         _, self.mode, self.reason = decision
         values, plan = tuple(decision.input.tolist()), tuple(map(tuple, regulator.plan.tolist()))
         yield Input(state.run, state.seq, values, decision.mode, plan, self.model)
@@ -145,6 +155,12 @@ class Steering:
     def close(self) -> None:
         if isinstance(self._own, Background):
             self._own.close()
+
+    def _open(self, response: Response | None, first: Sample, has_level: bool) -> None:
+        limits, settings, safe = self._wiring.limits, self._start.control, self._wiring.safe
+        if response and holds_a_level(first, safe, settings, response) == has_level:
+            if opening := opening_model(limits, settings, response, first):
+                self.regulator.adopt(opening)
 
     def _begin_learning(self) -> None:
         self._own = Learner(*self._wiring.parts, self._given)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from streamcfsa.nodes.performance import StepTest
+from streamcfsa.plants.schedule import Schedule
 from streamcfsa.stream.messages import Start, State, Truth
 
 if TYPE_CHECKING:
@@ -58,9 +60,12 @@ class DataFeed:
 class SimulatedFeed:
     """Control is scored on the true probes from step `settle` on, against the uncontrolled twin."""
 
-    def __init__(self, start: Start, simulation: "Simulation", settle: int) -> None:
+    def __init__(
+        self, start: Start, simulation: "Simulation", settle: int, schedule: Schedule | None = None
+    ) -> None:
         self.start = start
-        self._simulation = simulation
+        self._simulation, self._schedule = simulation, schedule
+        self._step_test, self._weights = StepTest(start), np.array(start.control.weights or 1.0)
         self._settle = settle
         # Each row: the squared error with control, the same without, and 1 if at a limit.
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=RECENT_SAMPLES)
@@ -81,14 +86,26 @@ class SimulatedFeed:
         applied = tuple(simulation.actuators.applied.tolist())
         oracle = self.start.control.forecast == "oracle"
         future = np.array(simulation.uncontrolled)[1:] if oracle else None
-        state = None if values is None else State(run, seq, values, applied, future)
+        if values is None:
+            return None, self._score(seq, applied)
+        state = State(run, seq, values, applied, future, target=self._told(seq))
         return state, self._score(seq, applied)
+
+    def _told(self, seq: int) -> tuple[Any, ...] | None:
+        """With every state, so that none that is lost takes a change with it."""
+        if not self._schedule:
+            return None
+        told = self._schedule.told(seq)
+        return tuple(told.tolist() if told.ndim == 1 else map(tuple, told.tolist()))
 
     def _score(self, seq: int, applied: tuple[float, ...]) -> Truth:
         simulation = self._simulation
         probes, uncontrolled = simulation.truth[simulation.probes], simulation.uncontrolled[0]
         reference = self.start.control.target(seq, len(probes))[0]
-        left, whole = probes - reference, uncontrolled - reference
+        target = self._schedule.at(seq) if self._schedule else None
+        self._step_test.add(seq, probes, target, reference)
+        reference = reference if target is None else reference + target
+        left, whole = (self._weights * (each - reference) for each in (probes, uncontrolled))
         row = (float(left @ left), float(whole @ whole), float(simulation.actuators.at_limit))
         self._recent.append(row)
         if seq >= self._settle:
@@ -106,4 +123,5 @@ class SimulatedFeed:
             left, whole, at_limits = np.mean(self._recent, axis=0).tolist()
         defined = 0 < left < math.inf and 0 < whole < math.inf
         attenuation = 10 * (math.log10(whole) - math.log10(left)) if defined else None
-        return {"attenuation_db": attenuation, "at_limits": at_limits}
+        performance = self._step_test.figures()
+        return {"attenuation_db": attenuation, "at_limits": at_limits, "performance": performance}

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 from streamcfsa.errors import InputError
 from streamcfsa.nodes.answering import Answerer
 from streamcfsa.nodes.consumer import Consumer
+from streamcfsa.nodes.performance import MeasuredLoop
 from streamcfsa.nodes.ration import Ration
 from streamcfsa.nodes.scoring import Scoreboard
 from streamcfsa.nodes.snapshots import Snapshots
@@ -55,7 +56,7 @@ class ForecasterNode(Consumer):
     def _begin(self, start: Start) -> None:
         self._answerer = Answerer(start, taught=True)
         self._scores = Scoreboard(start.horizons, start.channels)
-        self._snapshots = Snapshots(start)
+        self._snapshots, self._measured = Snapshots(start), MeasuredLoop(start)
         self._ration = Ration(start.rate)
         self._fits: deque[Fit] = deque(maxlen=MOST_WAITING_MODELS)
         self._newest_model = -1
@@ -130,7 +131,8 @@ class ForecasterNode(Consumer):
         self._note_changes(fits)
         yield Error(self.run, state.seq, *self._scores.score(state.seq, state.values, forecast))
         wanted = Snapshot in self.wanted and forecast is not None
-        if snapshot := self._snapshots.add(state, self._answerer.forecaster, wanted):
+        target = self._measured.add(state)
+        if snapshot := self._snapshots.add(state, self._answerer.forecaster, wanted, target):
             yield snapshot
 
     def _may_forecast(self, now: float) -> bool:
@@ -215,4 +217,5 @@ class ForecasterNode(Consumer):
         nrmse, baseline = self._scores.total() if final else self._scores.take_recent()
         steering = self._answerer.steering
         control = {"mode": steering.mode, "reason": steering.reason} if steering else {}
-        return {"nrmse": nrmse, "baseline": baseline} | control
+        performance = self._measured.step_test.figures()
+        return {"nrmse": nrmse, "baseline": baseline, "performance": performance} | control

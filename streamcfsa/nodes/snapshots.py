@@ -33,13 +33,18 @@ class Snapshots:
         self._channels = np.linspace(0, start.channels - 1, count).round().astype(np.int64)
         self._taken = np.append(self._channels, np.array(start.probes, dtype=np.int64))
         self._length = TRACE_ROWS if self._narrow else WAVE_ROWS
-        self._rows: deque[tuple[int, np.ndarray, tuple[float, ...]]] = deque(maxlen=self._length)
+        self._rows: deque[tuple[int, np.ndarray, tuple[float, ...], np.ndarray]] = deque(
+            maxlen=self._length
+        )
+        self._no_target = np.full(len(start.probes), np.nan)
         # However short the run, its last snapshot shows its end, even if a state or two is lost.
         self._final = start.steps - 4 if start.steps else math.inf
         self._ahead: tuple[np.ndarray, ...] | None = None
         self.requested = True
 
-    def add(self, state: State, forecaster: Forecaster, wanted: bool) -> Snapshot | None:
+    def add(
+        self, state: State, forecaster: Forecaster, wanted: bool, target: np.ndarray | None = None
+    ) -> Snapshot | None:
         """On request, forecast now and return the snapshot with the next state, the first truth.
 
         The past is kept even while nobody looks, so that a view which joins late has it.
@@ -49,7 +54,8 @@ class Snapshots:
         stride = math.ceil(SHOWN_CYCLES * span / self._length)
         if self._ahead or not self._rows or state.seq >= self._rows[-1][0] + stride:
             applied = state.applied or (math.nan,) * len(self._start.actuators)
-            self._rows.append((state.seq, state.values[self._taken].real, applied))
+            target = self._no_target if target is None else target
+            self._rows.append((state.seq, state.values[self._taken].real, applied, target))
         if self._ahead:
             ahead, self._ahead = self._ahead, None
             if self._narrow:
@@ -71,12 +77,14 @@ class Snapshots:
         return seq + np.array(steps), *(curve[:, self._channels].real for curve in curves)
 
     def _snapshot(self, *ahead: np.ndarray) -> Snapshot:
-        samples, rows, applied = (np.array(column) for column in zip(*self._rows, strict=True))
+        samples, rows, applied, setpoints = (
+            np.array(column) for column in zip(*self._rows, strict=True)
+        )
         measured, probes = np.hsplit(rows, [len(self._channels)])
         targets, forecast, lower, upper = ahead
         return Snapshot(
             self._start.run,
             *(self._channels, samples, measured),
             *(targets, forecast, lower, upper),
-            *(applied, probes),
+            *(applied, probes, setpoints if np.isfinite(setpoints).any() else None),
         )

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
+from msgspec.structs import force_setattr
 
 from streamcfsa.control.settings import Limits
 from streamcfsa.errors import InputError
@@ -91,14 +92,14 @@ class Actuator(Section, frozen=True):
     lower: Number
     upper: Number
     slew: Number | None = None
-    safe: Number = 0.0
+    safe: Number | None = None
     position: Share = 0.5
     width: Share = 0.05
     delay: Annotated[int, Meta(ge=0, le=10_000)] = 0
     input: Port | None = None
 
     def __post_init__(self) -> None:
-        self.limits()
+        force_setattr(self, "safe", self.limits().safe)
 
     def limits(self) -> Limits:
         slew = math.inf if self.slew is None else self.slew

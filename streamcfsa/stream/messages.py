@@ -44,7 +44,7 @@ class Range(msgspec.Struct, frozen=True):
     lower: float
     upper: float
     slew: float | None = None
-    safe: float = 0.0
+    safe: float | None = None
 
     def limits(self) -> Limits:
         slew = math.inf if self.slew is None else self.slew
@@ -98,7 +98,7 @@ class Start(Message, frozen=True):
         self.control.check_size(len(self.actuators))
         for actuator in self.actuators:
             actuator.limits()
-        self.control.target(0, len(self.probes))
+        self.control.check_loop(len(self.probes), len(self.actuators))
         check_horizons(self.horizons, self.channels)
 
 
@@ -122,6 +122,8 @@ class State(Message, frozen=True):
     """The inputs that led to the samples just before, if those were never sent; oldest first."""
     late: Annotated[int, Meta(ge=0)] = 0
     """If `applied` came from a plan, by how many samples its message was out of date."""
+    target: tuple[float | tuple[float, ...], ...] | None = None
+    """As in `Controller.step`: a set-point for each probe, or a row for each sample to come."""
 
 
 class Truth(Message, frozen=True):
@@ -209,6 +211,8 @@ class Snapshot(Message, frozen=True):
     """(samples, actuators)"""
     probes: np.ndarray
     """(samples, probes)"""
+    setpoints: np.ndarray | None = None
+    """(samples, probes), if the plant has sent a target."""
 
 
 class Event(Message, frozen=True):
@@ -232,6 +236,15 @@ class Counts(msgspec.Struct):
     fallbacks: int = 0
     unforecast: int = 0
     """States that got no forecast, since it would have made later answers late."""
+
+
+class Performance(msgspec.Struct, frozen=True):
+    """Of a loop with targets or limits, since the start. docs/running.md defines each figure."""
+
+    settling_time: int | None = None
+    overshoot: float | None = None
+    integrated_error: float | None = None
+    beyond_limits: float | None = None
 
 
 class Health(Message, frozen=True):
@@ -259,6 +272,8 @@ class Health(Message, frozen=True):
     baseline: Numbers = ()
     mode: str | None = None
     reason: str | None = None
+    # A simulated plant's, of its true probes; and the forecaster's, of the measured ones:
+    performance: Performance | None = None
 
 
 class Stop(Health, frozen=True):

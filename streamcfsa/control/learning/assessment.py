@@ -48,13 +48,14 @@ def assess(
     settings: ControlSettings,
     given: bool,
     error_ratio: float,
+    centre: Array,
 ) -> Dynamics | None:
     """None if the law is too likely to be unstable, and the plant can do without."""
     arx, now, authority = estimate.arx, record.samples, 2.0
     taps = _settling_taps(estimate)
     # Slow poles may be the disturbance's, unless the model is sure of them.
     is_sure = given or (estimate.doubt < SURE_DOUBT and estimate.rows >= FEW_ROWS)
-    needs_feedback = taps is None and (is_sure or _drifts(record))
+    needs_feedback = taps is None and (is_sure or drifts(record))
     if design.risk > RECKLESS and not needs_feedback:
         return None
     is_unsure = not given and (
@@ -66,9 +67,8 @@ def assess(
     if is_unsure or (
         min(estimate.rows, now - episode) < FEW_ROWS and (estimate.bare or arx.settles())
     ):
-        tried = float(
-            abs(record.rows(max(episode, now - RECENT_SAMPLES))[:, record.sensors :]).max()
-        )
+        inputs = record.rows(max(episode, now - RECENT_SAMPLES))[:, record.sensors :]
+        tried = float(abs(inputs - centre).max())
         stride = 1 + (STRIDE - 1) * STRIDING_DOUBT / max(estimate.doubt, STRIDING_DOUBT)
         stride = STRIDE if error_ratio < HELPING else stride
         stride = RETREAT if error_ratio > HINDERING and not needs_feedback else stride
@@ -81,12 +81,11 @@ def assess(
             loudness[:] = LARGEST_TAP
         energy = np.cumsum(np.sum(taps[:, : record.probes] ** 2, axis=(1, 2)))
         settling = int(np.searchsorted(energy, (1 - DIED_AWAY) * energy[-1])) + 1
-    return Dynamics(
-        now, arx, authority, record.live, design.law, loudness, settling, design.deviations
-    )
+    found = design.law, loudness, settling, design.deviations, design.weights
+    return Dynamics(now, arx, authority, record.live, *found, np.sqrt(estimate.noise))
 
 
-def _drifts(record: Record) -> bool:
+def drifts(record: Record) -> bool:
     """Whether the probes run off to one side, as they do from an unstable or integrating mode."""
     errors = record.errors(max(record.samples - DRIFT_SAMPLES, record.start))
     return bool(2 * np.sum(errors.mean(axis=0) ** 2) > errors.var(axis=0).sum())

@@ -57,6 +57,12 @@ def responses_differ(old: Estimate, new: Estimate, probes: int) -> bool:
     return bool(np.sum((after - before) ** 2) > share * np.sum(before**2))
 
 
+def is_as_good(new: Estimate, old: Estimate) -> bool:
+    """Whether it is as sure and predicts as well, or else predicts far better."""
+    errors = float(np.mean(new.noise / old.noise))
+    return errors < BETTER**2 or (errors < CLEARLY_WORSE and new.doubt < CLEARLY_WORSE * old.doubt)
+
+
 def is_path_better(survey: Survey, current: Estimate | None) -> bool:
     """Impulse responses feed back no sensor noise, and outlast a change of the disturbance."""
     if not (survey.estimate and survey.is_clear):

@@ -40,7 +40,7 @@ def coloured(
     recent = whole.last(memory)
     newest = recent.last(GLANCED)
     found = fit_lines(lines, newest, 3)
-    steady, count = _steady(found, newest), len(newest.values)
+    steady, count = steady_fit(found, newest), len(newest.values)
     guess = _joined(lines.about(found.lines.origin), steady.lines, count)
     if not _whitening(steady, newest, GLANCE)[0].any():
         return path._replace(arx=path.bare, noise=steady.noise), guess
@@ -62,7 +62,7 @@ def _joined(lines: Lines, others: Lines, count: int) -> Lines:
     return lines.joined_by(new_rates(others.rates, lines, count, MOST_LINES))
 
 
-def _steady(fit: LineFit, stretch: Stretch) -> LineFit:
+def steady_fit(fit: LineFit, stretch: Stretch) -> LineFit:
     """Without the lines that wobble, as the peaks of a rumble do."""
     while len(fit.lines):
         steady = fit.wobbles() < WOBBLE * fit.strengths() + 10 * len(fit.noise)

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.ndimage import maximum_filter1d
 
 from streamcfsa.control.arx import Arx
-from streamcfsa.control.law import Law
+from streamcfsa.control.law import FURTHEST_LIMIT, Law, arrivals
 from streamcfsa.control.learning.closed_loop import ClosedLoop
 from streamcfsa.control.learning.estimate import SURE_DOUBT, Estimate
 from streamcfsa.control.learning.masking import masked_dither
@@ -19,6 +20,7 @@ from streamcfsa.control.learning.polynomials import (
     smoothed,
 )
 from streamcfsa.control.learning.riccati import Riccati
+from streamcfsa.control.learning.weighing import Weighing
 from streamcfsa.control.settings import ControlSettings
 from streamcfsa.control.spectrum import Lines
 from streamcfsa.model.arrays import Array
@@ -57,6 +59,7 @@ class Design(NamedTuple):
     """The rms at the probes of a unit of white dither on every input."""
     deviations: Array | None
     risk: float
+    weights: Array
 
 
 class Candidate(NamedTuple):
@@ -67,63 +70,79 @@ class Candidate(NamedTuple):
 
 
 def design(
-    estimate: Estimate, lines: Lines, probes: int, settings: ControlSettings
+    estimate: Estimate, lines: Lines, weighing: Weighing, settings: ControlSettings
 ) -> Design | None:
-    """For the first `probes` of the model's sensors. None if no stable law was found."""
-    arx, uncertainty = estimate.arx, estimate.uncertainty
+    """The probes are the first of the model's sensors. None if no stable law was found."""
+    arx, uncertainty, weights = estimate.arx, estimate.uncertainty, weighing.weights
+    probes, sensors = len(weights), arx.b.shape[1]
     points = grid_points(max(arx.lags + 1, EFFORT_LAGS[0]))
-    asked, variances, doubts = _efforts(estimate, probes, settings, points)
+    asked, variances, doubts = _efforts(estimate, weights, settings, points)
     efforts = asked + variances * np.minimum(doubts / SLIGHT_DOUBT, 1)
     steady = asked + variances * np.minimum(doubts / LINE_DOUBT, MOST_DOUBT) ** 2
     if estimate.bare:
-        energies = np.sum(estimate.bare.b[:, :probes] ** 2, axis=(0, 1))
-        is_weak = np.sum(estimate.bare.b[:, :probes].sum(axis=0) ** 2, axis=0) < WEAK * energies
+        taps = weights[:, None] * estimate.bare.b[:, :probes]
+        energies = np.sum(taps**2, axis=(0, 1))
+        is_weak = np.sum(taps.sum(axis=0) ** 2, axis=0) < WEAK * energies
         steady[0] += energies * (is_weak & (doubts[0] > SURE_DOUBT))
-    if not (best := _safest(estimate, probes, efforts, steady, points)):
+    if not (best := _safest(estimate, weights, efforts, steady, points)):
         return None
-    root, sensors = best.riccati.root, arx.b.shape[1]
-    yields = best.loop.after_push(settings.horizon)[:, sensors:] @ np.linalg.inv(root)
-    preview = np.zeros((0, len(root), sensors))
-    if settings.forecast == "oracle":
-        preview = best.loop.preview(root)
     reach = np.sqrt(np.mean(np.sum(abs(best.responses[:, :probes, sensors:]) ** 2, axis=(1, 2))))
     masked = masked_dither(
         estimate, lines, probes, best.responses, doubts.mean(axis=1), best.risk
-    ) / np.linalg.norm(root)
+    ) / np.linalg.norm(best.riccati.root)
     loudest = np.sqrt(
         np.mean(abs(on_grid(masked, points)) ** 2 * _input_gains(best.responses, sensors))
     )
     masked *= LOUDEST_DITHER / max(loudest, LOUDEST_DITHER)
-    law = Law(best.riccati.gains, yields / abs(yields[0]).max(), masked, preview)
+    law = replace(law_of(best.loop, best.riccati, weighing, settings), masked=masked)
     deviations = _deviations(estimate, points) if uncertainty else None
-    return Design(law, best.loop, float(reach), deviations, float(best.risk.max()))
+    return Design(law, best.loop, float(reach), deviations, float(best.risk.max()), weights)
 
 
-def power_gain(arx: Arx, probes: int, length: int) -> float:
+def law_of(
+    loop: ClosedLoop, riccati: Riccati, weighing: Weighing, settings: ControlSettings
+) -> Law:
+    root, gains, horizon = riccati.root, riccati.gains, settings.horizon
+    pushes, probes = np.linalg.inv(root), len(weighing.weights)
+    yields = loop.after_push(horizon)[:, -len(root) :] @ pushes
+    size = abs(yields[0]).max()
+    law = Law(gains, yields / size, np.zeros(1), np.zeros((0, len(root), probes)))
+    if settings.forecast == "oracle" or weighing.has_target:
+        preview = loop.preview(root)
+        law = replace(law, preview=preview) if settings.forecast == "oracle" else law
+        if weighing.has_target and len(preview) > 1:
+            law = replace(law, anticipation=-preview[:0:-1].cumsum(axis=0)[::-1].copy())
+    if weighing.firmness is None:
+        return law
+    strains = loop.at_probes() @ pushes / size
+    strains = strains[: horizon + min(arrivals(strains).max() + 1, FURTHEST_LIMIT)]
+    return replace(law, strains=strains.copy(), firmness=size * weighing.firmness)
+
+
+def power_gain(arx: Arx, weights: Array, length: int) -> float:
     """The energy of an actuator's impulse response; of `b` alone, if the poles only add to it."""
-    energy = min(
-        np.sum(part[:, :probes] ** 2) for part in (arx.b, arx.taps(max(length, len(arx.b))))
-    )
+    parts = arx.b, arx.taps(max(length, len(arx.b)))
+    energy = min(np.sum((weights[:, None] * part[:, : len(weights)]) ** 2) for part in parts)
     return max(float(energy) / arx.b.shape[2], 1e-300)
 
 
 def _efforts(
-    estimate: Estimate, probes: int, settings: ControlSettings, points: int
+    estimate: Estimate, weights: Array, settings: ControlSettings, points: int
 ) -> tuple[Array, Array, Array]:
     """At each rate, the weight asked for on each input, its gain's variance, and that relative."""
     moves = 2 - 2 * np.cos(grid_rates(points))
     asked = max(settings.effort, LEAST_EFFORT) + settings.move * moves
-    gain = power_gain(estimate.bare or estimate.arx, probes, settings.horizon)
+    gain = power_gain(estimate.bare or estimate.arx, weights, settings.horizon)
     efforts = np.outer(asked, np.full(estimate.arx.b.shape[2], gain))
     if not estimate.uncertainty:
         return efforts, 0 * efforts, 0 * efforts
-    variances, gains = (part[:, :probes] for part in estimate.uncertainty.of_inputs(points))
-    variances, squares = variances.sum(axis=1), np.sum(abs(gains) ** 2, axis=1)
+    variances, gains = (part[:, : len(weights)] for part in estimate.uncertainty.of_inputs(points))
+    variances, squares = weights**2 @ variances, weights**2 @ abs(gains) ** 2
     return efforts, variances, variances / (squares + efforts)
 
 
 def _safest(
-    estimate: Estimate, probes: int, efforts: Array, steady: Array, points: int
+    estimate: Estimate, weights: Array, efforts: Array, steady: Array, points: int
 ) -> Candidate | None:
     """Raise the effort where the risk is too high. An unstable plant may need more than is safe."""
     arx, sensors, raised = estimate.arx, estimate.arx.b.shape[1], efforts
@@ -135,7 +154,7 @@ def _safest(
     bound = float(np.interp(estimate.rows if estimate.bare else 0, MATURE, MOST_RISK))
     for attempt in range(1, ATTEMPTS + 1):
         effort = minimum_phase(raised, lags)
-        if not (found := _stable(arx, probes, effort, steady, growth, tones)):
+        if not (found := stable_loop(arx, weights, effort, steady, growth, tones)):
             growth, raised = 0.0, raised if growth else 10 * raised
             continue
         responses, risk = found[0].responses(points), np.zeros(len(terms))
@@ -154,19 +173,19 @@ def _safest(
     return best
 
 
-def _stable(
-    arx: Arx, probes: int, effort: Array, steady: Array, growth: float, tones: int
+def stable_loop(
+    arx: Arx, weights: Array, effort: Array, steady: Array, growth: float, tones: int
 ) -> tuple[ClosedLoop, Riccati] | None:
     """The loop may keep as many modes on the circle as the model has `tones` among its poles.
 
     No input can damp those, and a law that tried would need a vast gain. Discounting lets them be.
     """
-    riccati = Riccati(arx, probes, effort, float(np.exp(-growth)))
+    riccati = Riccati(arx, weights, effort, float(np.exp(-growth)))
     for multiple in FURTHER:
         riccati.look_further(multiple * (FORESIGHT + MEMORIES * arx.lags))
         if not np.isfinite(gains := riccati.gains).all():
             return None
-        loop = ClosedLoop(arx, gains, probes, steady)
+        loop = ClosedLoop(arx, gains, weights, steady)
         outside = roots_outside(loop.terms)
         if not outside or (outside <= tones and not roots_outside(loop.terms, growth)):
             return loop, riccati

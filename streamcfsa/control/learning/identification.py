@@ -99,6 +99,8 @@ class Identification:
         stretch = self._record.disturbance(self._first, estimate.arx)._replace(weights=weights)
         fit = fit_lines(lines, stretch, searches)
         evidence = evidence if past else evidence.times(1 / fit.noise.mean())
+        # Pooled evidence is in units of each stretch's noise.
+        estimate = estimate._replace(noise=fit.noise) if past else estimate
         return Identified(estimate, fit, evidence, posterior)
 
     def _evidence(self, lines: Lines, weights: Array, bending: Array | None = None) -> Evidence:

@@ -1,12 +1,16 @@
 """Takes the samples into the record, a block at a time, without what is faulty."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from streamcfsa.control.foresight import Foresight
+from streamcfsa.control.learning.memory import Memory
 from streamcfsa.control.learning.record import LONGEST_MEMORY, Record
 from streamcfsa.control.sample import Sample
 from streamcfsa.control.screen import LIVE, WILD, Screen
 from streamcfsa.control.settings import ControlSettings
+from streamcfsa.control.target import Target
 from streamcfsa.model.arrays import Array
 
 # A record's first readings have no past to be judged by. So while it is this short, they are judged
@@ -19,10 +23,11 @@ class Intake:
         self, probes: int, references: int, safe: Array, unit: Array, settings: ControlSettings
     ) -> None:
         self.record = Record(probes, references, len(unit), settings)
-        self._screen, self._probes = Screen(probes, references), probes
+        self._screen, self._probes = Screen(probes, references, len(unit)), probes
         self._safe, self._unit = safe, unit
         self._foresight = Foresight() if settings.forecast == "oracle" else None
         self._waiting: list[Sample] = []
+        self._target = Target(probes)
         self.samples = 0
 
     def add(self, sample: Sample) -> None:
@@ -31,7 +36,8 @@ class Intake:
             self.flush()
         if (gap := sample.number - self.samples) > 0:
             missing = np.full((gap, len(sample.readings)), np.nan)
-            self.record.extend(missing, (sample.applied - self._safe) / self._unit)
+            held = self._target.after(self.samples)[0]
+            self.record.extend(missing, (sample.applied - self._safe) / self._unit, held)
         self._waiting.append(sample)
         self.samples += max(gap, 0) + 1
 
@@ -39,15 +45,33 @@ class Intake:
         self.record.restart(sample)
         self._waiting, self.samples = [], sample
 
+    def restore(self, memory: Memory, samples: int, target: Array | None) -> None:
+        record, flags = self.record, memory.excited > 0
+        self.restart(samples - len(flags))
+        self._screen.clean(memory.readings, memory.inputs if record.holds_a_level else None)
+        edges = np.union1d(np.flatnonzero(np.diff(flags)) + 1, range(0, len(flags), LONGEST_MEMORY))
+        for first, end in pairwise([*edges.astype(int), len(flags)]):
+            record.is_excited, part = bool(flags[first]), slice(first, end)
+            record.extend(memory.readings[part], memory.inputs[part], memory.targets[part])
+        self.samples = samples
+        if target is not None:
+            self._target.aim(target, samples - 1)
+
     def flush(self) -> None:
         if not (waiting := self._waiting):
             return
-        readings = self._screen.clean(np.array([sample.readings for sample in waiting]))
+        taken = (np.array([sample.applied for sample in waiting]) - self._safe) / self._unit
+        readings = np.array([sample.readings for sample in waiting])
+        readings = self._screen.clean(readings, taken if self.record.holds_a_level else None)
         if self._foresight:
             for row, sample in zip(readings, waiting, strict=True):
                 row[:] = self._foresight.without_disturbance(row, sample.future, sample.number)
-        taken = np.array([sample.applied for sample in waiting])
-        self.record.extend(readings, (taken - self._safe) / self._unit)
+        targets = np.zeros((len(waiting), self._probes))
+        for row, sample in zip(targets, waiting if self.record.holds_a_level else (), strict=False):
+            if sample.target is not None:
+                self._target.aim(sample.target, sample.number)
+            row[:] = self._target.after(sample.number)[0]
+        self.record.extend(readings, taken, targets)
         self._waiting = []
         if NEWEST < self.record.samples - self.record.start <= OPENING_SAMPLES:
             self._judge_opening()

@@ -1,7 +1,6 @@
 """Turns the learner's newest estimate into the model that the regulator runs."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,12 +8,14 @@ from streamcfsa.control.learning.assessment import HELPING, assess
 from streamcfsa.control.learning.design import Design, design
 from streamcfsa.control.learning.estimate import Estimate
 from streamcfsa.control.learning.excitation import YOUTH, opening_dither, running_dither
+from streamcfsa.control.learning.gauge import in_own_units
 from streamcfsa.control.learning.identification import PROVEN
 from streamcfsa.control.learning.record import Record
+from streamcfsa.control.learning.weighing import reach_of, weigh
 from streamcfsa.control.model import OPENING, ControlEvent, ControlModel, Dynamics
-from streamcfsa.control.response import Response
-from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
+from streamcfsa.control.settings import ControlSettings
 from streamcfsa.control.spectrum import Lines
+from streamcfsa.model.arrays import Array
 
 # The probes' recent error is taken over this many samples.
 RECENT = 64
@@ -22,29 +23,12 @@ RECENT = 64
 FAINT_DOUBT = 0.03
 # Dither shows the path while its effect is this share of the prediction error.
 FELT = 0.1
-# Until the first fit, a given response's offset is trimmed as if fitted to this many.
-UNTRIMMED = 10**6
-
-
-def opening_model(
-    limits: Sequence[Limits], settings: ControlSettings, response: Response
-) -> ControlModel | None:
-    """With which a regulator controls from the first sample on; None if it has no stable law."""
-    probes, (lower, upper, _, _) = response.taps.shape[1], limit_arrays(limits)
-    response.check(probes, len(limits))
-    settings.target(0, probes)
-    estimate, sensors = Estimate.told(response.model((upper - lower) / 2)), tuple(range(probes))
-    with np.errstate(all="ignore"):
-        if not (found := design(estimate, Lines.none(probes), probes, settings)):
-            return None
-        pushes = found.loop.pushes(lines := Lines.none(probes), 0, settings.reference, sensors)
-    dynamics = Dynamics(0, estimate.arx, sensors=sensors, law=found.law)
-    return ControlModel(0, dynamics, lines, UNTRIMMED, 0.0, pushes=pushes)
 
 
 class Publisher:
-    def __init__(self, record: Record, settings: ControlSettings) -> None:
-        self._record, self._settings = record, settings
+    def __init__(self, record: Record, settings: ControlSettings, centre: Array) -> None:
+        """`centre` is the input that stands for no control."""
+        self._record, self._settings, self._centre = record, settings, centre
         self._designed: tuple[Estimate, Design] | None = None
         self._opening = 0.0
         self.dynamics: Dynamics | None = None
@@ -59,14 +43,16 @@ class Publisher:
 
     def take(self, estimate: Estimate, lines: Lines, given: bool) -> bool:
         """False if no safe law was found. Then nothing changes."""
+        record, settings = self._record, self._settings
         # The baseline has no autoregression to forecast for it.
         used = estimate.uncoloured() if self._settings.forecast == "hold" else estimate
         if self._designed and self._designed[0] is estimate:
             found: Design | None = self._designed[1]
         else:
-            found = design(used, lines, self._record.probes, self._settings)
+            weighing = weigh(record, reach_of(used.bare or used.arx, record.probes), settings)
+            found = design(used, lines, weighing, settings)
         dynamics = found and assess(
-            used, found, self._record, self._episode, self._settings, given, self._error_ratio()
+            used, found, record, self._episode, settings, given, self._error_ratio(), self._centre
         )
         if found and dynamics:
             self._designed, self.dynamics = (estimate, found), dynamics
@@ -88,9 +74,10 @@ class Publisher:
             self._episode_opening = self._episode_opening or size
         loudness = (size / self._opening) ** 2 if self._opening else 0.0
         blind = opening_dither(age, loudness, record.actuators)
+        centre = self._centre if record.holds_a_level else None
         if not (self.dynamics and self._designed):
             record.is_excited = True
-            return ControlModel(now, None, lines, memory, blind, remark, events)
+            return ControlModel(now, None, lines, memory, blind, remark, events, None, centre)
         estimate, found = self._designed
         # The oracle's record has no disturbance in it, and so says nothing of the error.
         left = 0.0 if settings.forecast == "oracle" else size
@@ -99,12 +86,22 @@ class Publisher:
         dither = running_dither(found.reach, estimate.doubt, error, left, self._upset, age, most)
         felt = found.reach * math.hypot(dither, np.linalg.norm(found.law.masked))
         record.is_excited = felt > FELT * error or age < YOUTH
+        units = record.units()
         lines = Lines.none(record.sensors) if settings.forecast == "hold" else lines
-        pushes = found.loop.pushes(lines, now, settings.reference, record.live)
+        pushes = found.loop.pushes(
+            lines, now, settings.reference, record.live, units[: record.probes]
+        )
         # An offset that may be noise is left alone, like any such line.
         if settings.forecast != "hold" and memory * np.sum(lines.offset**2) < PROVEN * error**2:
             pushes.lines[-1] = 0
-        return ControlModel(now, self.dynamics, lines, memory, dither, remark, events, pushes)
+        said = remark, events, pushes, centre
+        model = ControlModel(now, self.dynamics, lines, memory, dither, *said)
+        return model if record.gauge is None else in_own_units(model, units, record.probes)
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """That which the published law is for."""
+        return self._designed[0] if self.dynamics and self._designed else None
 
     @property
     def is_exploring(self) -> bool:
@@ -116,7 +113,7 @@ class Publisher:
         if not self.dynamics or self._error_ratio() > HELPING:
             return False
         inputs = self._record.rows(self._record.samples - RECENT)[:, self._record.sensors :]
-        return bool(abs(inputs).max() > 0.99 * self.dynamics.authority)
+        return bool(abs(inputs - self._centre).max() > 0.99 * self.dynamics.authority)
 
     def is_loud(self) -> bool:
         """Whether the probes are louder than the open loop has been."""

@@ -16,12 +16,13 @@ CONVERGED = 1e-10
 
 
 class Riccati:
-    """Minimises the sum of ‖probes‖² + ‖effort · u‖², each sample counting `discount`² less.
+    """Minimises the sum of ‖weights · probes‖² + ‖effort · u‖².
 
-    The probes are the first sensors. `effort` is (lags, actuators), a filter for each.
+    Each sample counts `discount`² less. The probes are the first sensors.
+    `effort` is (lags, actuators), a filter for each.
     """
 
-    def __init__(self, arx: Arx, probes: int, effort: Array, discount: float) -> None:
+    def __init__(self, arx: Arx, weights: Array, effort: Array, discount: float) -> None:
         _, sensors, actuators = arx.b.shape
         self._depth, self._discount = max(arx.lags, len(effort) - 1, 1), discount
         # Each row is a linear function of the next input, and then of the state.
@@ -30,7 +31,8 @@ class Riccati:
         efforts = np.zeros((actuators, *model.shape[1:]))
         efforts[:, : len(effort), sensors:] = (effort[:, None] * np.eye(actuators)).swapaxes(0, 1)
         self._model = model.reshape(sensors, -1)[:, sensors:].copy()
-        costs = np.vstack([efforts.reshape(actuators, -1)[:, sensors:], self._model[:probes]])
+        errors = weights[:, None] * self._model[: len(weights)]
+        costs = np.vstack([efforts.reshape(actuators, -1)[:, sensors:], errors])
         self._rows, self._actuators = costs, actuators
         self._is_fresh = True
 

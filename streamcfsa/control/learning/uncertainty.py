@@ -4,8 +4,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from streamcfsa.control.arx import Arx
+from streamcfsa.control.arx import MOST_LAGS, Arx
+from streamcfsa.control.law import check_array
 from streamcfsa.control.learning.polynomials import on_grid, smoothed
+from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
 
 # A path's strength is its spectrum, with no more detail than so many lags give.
@@ -31,6 +33,12 @@ class PathUncertainty(NamedTuple):
     taps: Array
     spread: Array
     """(lags, sensors, actuators): the sums along the diagonals of each one's covariance."""
+
+    def check(self, sensors: int, actuators: int) -> None:
+        check_array(self.taps, (-1, sensors, actuators))
+        check_array(self.spread, self.taps.shape)
+        if not 0 < len(self.taps) <= MOST_LAGS:
+            raise InputError("the path is empty, or too long")
 
     def of_inputs(self, points: int) -> tuple[Array, Array]:
         return self._variances(points), on_grid(self.taps, points)
@@ -63,6 +71,16 @@ class ArxUncertainty(NamedTuple):
     """Of their weights, for each unit of `noise`."""
     noise: Array
     start: Arx | None = None
+
+    def check(self, sensors: int, actuators: int) -> None:
+        count = self.lags.size
+        check_array(self.b, (-1, sensors, actuators))
+        check_array(self.covariance, (count, count))
+        check_array(self.noise, (sensors,))
+        for part in self.lags, self.signals:
+            check_array(part, (count,), np.int64)
+        if not ((self.signals >= 0) & (self.signals < sensors + actuators)).all():
+            raise InputError("the uncertainty is of other sensors")
 
     def of_inputs(self, points: int) -> tuple[Array, Array]:
         own = self._spectra(points).diagonal(0, 1, 2).real[:, None, len(self.noise) :]

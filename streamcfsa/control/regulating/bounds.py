@@ -22,7 +22,8 @@ class Bounds:
         self.unit: Array = (upper - lower) / 2
         self._is_offset = bool(self.safe.any())
         self.slew: Array = slew / self.unit
-        self.range = self.scaled(table[:SLEW])
+        self.own_range = table[:SLEW]
+        self.range = self.scaled(self.own_range)
         self._table = np.vstack([table, self.unit])
 
     def scaled(self, inputs: Array) -> Array:

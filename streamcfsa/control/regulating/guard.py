@@ -30,13 +30,17 @@ IDLE = 0.005
 # A plant that may be unstable gets its feedback back once resting has raised the power so much.
 RUNAWAY = 3.0
 
-POWER, MEASURED, ESTIMATED, COUNT = range(4)
+POWER, MEASURED, ESTIMATED, COUNT, WEIGHT, LEEWAY = range(6)
 
 
 class Guard:
     def __init__(self, probes: int) -> None:
-        self._levels = np.zeros((COUNT + 1, len(LOUDNESS_SPANS), probes))
-        self._levels[ESTIMATED] = np.inf
+        self._levels = np.zeros((LEEWAY + 1, len(LOUDNESS_SPANS), probes))
+        self._levels[ESTIMATED], self._levels[WEIGHT] = np.inf, 1.0
+        self._lowest_target, self._highest_target = (
+            np.full(probes, np.inf),
+            np.full(probes, -np.inf),
+        )
         self._settling, self._may_run_away, self._has_run_away = 0, False, False
         self._rest, self._resumed_at, self._active_at = REST, 0, np.full(1, -np.inf)
         self._has_controlled, self._was_idle, self._lowest = False, False, 0.0
@@ -48,11 +52,20 @@ class Guard:
         self._has_run_away &= self._may_run_away
         self._settling = 0 if self._has_run_away else dynamics.settling
         levels[ESTIMATED] = np.inf
+        if dynamics.weights is not None:
+            levels[WEIGHT] = 0.0
+            levels[WEIGHT][:, probes] = dynamics.weights**2
         if dynamics.loudness is not None:
             levels[ESTIMATED][:, probes] = dynamics.loudness
             # What was absurdly loud before control began is not its doing.
             np.copyto(levels[POWER], 0.0, where=levels[MEASURED] > ABSURD * levels[ESTIMATED])
             np.minimum(levels[MEASURED], STALE * levels[ESTIMATED], out=levels[MEASURED])
+
+    def aim(self, targets: Array) -> None:
+        """To be as far from one of the (samples, probes) `targets` as another is, is no harm."""
+        np.minimum(self._lowest_target, targets.min(axis=0), out=self._lowest_target)
+        np.maximum(self._highest_target, targets.max(axis=0), out=self._highest_target)
+        self._levels[LEEWAY] = self._highest_target - self._lowest_target
 
     def idle(self, errors: Array, inputs: Array, sample: int) -> None:
         """Note a sample with no control. Those before any was tried show the open loop."""
@@ -81,7 +94,7 @@ class Guard:
     def _has_rested(self, age: int, refitted: int, is_loud: bool) -> bool:
         levels = self._levels
         levels[POWER, 1] = levels[POWER, 0]
-        power = levels[POWER, 0].sum()
+        power = levels[POWER, 0] @ levels[WEIGHT, 0]
         # The last inputs may ring on, and beat, before the probes show what the plant does alone.
         self._lowest = min(self._lowest, power) if age > self._settling else power
         if self._may_run_away and is_loud and power > RUNAWAY * self._lowest:
@@ -120,11 +133,11 @@ def listen(
             if not square < np.inf:
                 continue
             measured = UNSEEN * own[MEASURED] if own[MEASURED] else np.inf
-            bound = HARMFUL[span] * min(measured, own[ESTIMATED])
+            bound = HARMFUL[span] * (np.sqrt(min(measured, own[ESTIMATED])) + own[LEEWAY]) ** 2
             own[COUNT] = min(own[COUNT] + 1, LOUDNESS_SPANS[span])
             counted = square if is_open else min(square, MOST_COUNTED * bound)
             own[POWER] += (counted - own[POWER]) / own[COUNT]
             if bound < np.inf:
-                power, allowed = power + own[POWER], allowed + bound
+                power, allowed = power + own[WEIGHT] * own[POWER], allowed + own[WEIGHT] * bound
         is_loud |= power > allowed
     return is_loud

@@ -1,9 +1,12 @@
 """The model and the law in motion: the recent past, and the inputs that follow from it."""
 
+from collections.abc import Callable
+
 import numpy as np
+from msgspec.structs import replace
 
 from streamcfsa.control.arx import MOST_LAGS, Arx
-from streamcfsa.control.law import Law, Pushes
+from streamcfsa.control.law import FURTHEST_LIMIT, Law, Pushes
 from streamcfsa.control.settings import LONGEST_HORIZON
 from streamcfsa.control.spectrum import LONGEST_TREND, MOST_GROWTH, MOST_LINES, Lines
 from streamcfsa.model.arrays import Array
@@ -11,6 +14,7 @@ from streamcfsa.runtime.jit import kernel
 
 # A prediction that stands in for a reading stays within this, however long it runs away.
 FARTHEST = 1e150
+AHEAD = LONGEST_HORIZON + FURTHEST_LIMIT
 
 
 class Loop:
@@ -21,8 +25,8 @@ class Loop:
 
     def __init__(self, sensors: int, actuators: int) -> None:
         self._sensors, self._actuators = sensors, actuators
-        self._rows = np.zeros((LONGEST_HORIZON + 2 * MOST_LAGS + 2, sensors + actuators))
-        self._top = self._at = LONGEST_HORIZON + MOST_LAGS + 1
+        self._rows = np.zeros((AHEAD + 2 * MOST_LAGS + 2, sensors + actuators))
+        self._top = self._at = AHEAD + MOST_LAGS + 1
         self._weights, self._gains = np.zeros((sensors, 0)), np.zeros((actuators, 0))
         self._phasors, self._origin, self._trim = np.zeros(MOST_LINES + 1, complex), 0, 0.0
         self._waves, self._amplitudes = np.zeros((0, 3)), np.zeros((0, sensors), complex)
@@ -48,12 +52,26 @@ class Loop:
         self._pushes = np.zeros((count, 2, self._actuators, self._sensors), complex)
         self._pushes[..., self._covered] = np.stack([pushes.lines, pushes.slopes], axis=1)
 
-    def clear(self) -> None:
-        self._rows[:] = 0
+    def prime(self, row: Array) -> None:
+        """Take each of [y, u] that is not NaN to have had that value all along."""
+        np.copyto(self._rows, row, where=~np.isnan(row))
+
+    def remap_inputs(self, function: Callable[[Array], Array]) -> None:
+        past = self._rows[self._at : self._at + MOST_LAGS + 1, self._sensors :]
+        past[:] = function(past)
+
+    def foreseen(self, count: int) -> Array:
+        """The sensors, oldest first, as the last `run` of so many inputs expected them."""
+        return self._rows[self._at - count : self._at, : self._sensors][::-1]
+
+    def trimmed(self, lines: Lines) -> Lines:
+        """The lines that it took last, with the amplitudes that they have now."""
+        amplitudes = self._amplitudes[:, self._covered]
+        return replace(lines, amplitudes=amplitudes[:-1], offset=amplitudes[-1].real.copy())
 
     def observe(self, sample: int, readings: Array, taken: Array) -> None:
         """The model's prediction stands in for each NaN."""
-        if self._at == LONGEST_HORIZON:
+        if self._at == AHEAD:
             self._rows[self._top :] = self._rows[self._at : self._at + MOST_LAGS + 1]
             self._at = self._top
         self._at -= 1
@@ -173,6 +191,6 @@ def run(
                 value += (push * phasors[line]).real
             value = promised[step, actuator] if step < len(promised) else value
             inputs[step, actuator] = rows[at, sensors + actuator] = value
-        for sensor in range(sensors if at else 0):
+        for sensor in range(sensors if len(inputs) > 1 else 0):
             past = flat[at * width :]
             rows[at, sensor] = predict(weights[sensor], past, amplitudes, phasors, sensor)

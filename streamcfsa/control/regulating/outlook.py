@@ -39,6 +39,19 @@ class Reference:
         return sample - self._first
 
 
+def towards(rows: Array, steady: Array, anticipation: Array | None, count: int) -> Array:
+    """The next `count` pushes for a target whose `rows` begin at the next sample."""
+    pushes: Array = rows[:count] @ steady.T
+    if len(rows) == 1:
+        return pushes
+    pushes = pushes.take(np.arange(count), axis=0, mode="clip")
+    if anticipation is not None:
+        steps = np.diff(rows[: len(anticipation) + count], axis=0)
+        if steps.any():
+            pushes += previewed(anticipation[: len(steps)], np.vstack([steps, 0 * rows[0]]), count)
+    return pushes
+
+
 class Continuation:
     """The law looks further ahead than the oracle tells, so the rest is taken from the past."""
 

@@ -89,7 +89,7 @@ def simulated_feed(scenario: Scenario) -> Feed:
         start = scenario.start(len(simulation.truth), **simulation.about())
     except InputError as error:
         raise InputError(f"{scenario.name}: {error}") from None
-    return SimulatedFeed(start, simulation, scenario.settle)
+    return SimulatedFeed(start, simulation, scenario.settle, scenario.schedule(start.dt))
 
 
 def _replayed(scenario: Scenario, data: Data) -> DataFeed:

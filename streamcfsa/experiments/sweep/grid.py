@@ -36,6 +36,8 @@ class Grid:
     keys: tuple[str, ...]
     horizons: tuple[int, ...]
     points: tuple[Point, ...]
+    has_targets: bool = False
+    """Or limits on its probes."""
 
 
 def make_grid(source: str, overrides: Sequence[str], varied: Sequence[str], seeds: int) -> Grid:
@@ -65,7 +67,8 @@ def make_grid(source: str, overrides: Sequence[str], varied: Sequence[str], seed
     if not valid:
         raise InputError(points[0].scenario)
     horizons = sorted({horizon for one in valid for horizon in one.forecaster.horizons})
-    return Grid(valid[0].name, tuple(axes), tuple(horizons), tuple(points))
+    aims = any(s.target.changes or s.target.file or s.control.probe_limits for s in valid)
+    return Grid(valid[0].name, tuple(axes), tuple(horizons), tuple(points), aims)
 
 
 def _axis(text: str) -> tuple[str, list[object]]:

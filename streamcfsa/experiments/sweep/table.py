@@ -11,6 +11,7 @@ from streamcfsa.experiments.summary import Summary
 from streamcfsa.experiments.sweep.grid import Grid, Point
 from streamcfsa.files.writer import check_target, safe_cell
 from streamcfsa.model.archive import replacing
+from streamcfsa.stream.messages import Performance
 
 # No timing is among them, so a lockstep sweep gives the same table wherever it runs.
 FIGURES = (
@@ -18,6 +19,8 @@ FIGURES = (
     *("mismatch", "confidence", "nrmse", "baseline_nrmse"),
     *("attenuation_db", "at_limits", "fallbacks", "dropped"),
 )
+# For a sweep with targets or limits.
+PERFORMANCE = Performance.__struct_fields__
 
 
 class SweepTable:
@@ -27,7 +30,8 @@ class SweepTable:
         check_target(path, (".csv",), force=True)
         self._path, self._grid = path, grid
         errors = [f"{name}_{h}" for h in grid.horizons for name in ("nrmse", "baseline_nrmse")]
-        self._header = ["scenario", *grid.keys, "seed", "status", *FIGURES, *errors, "error", "id"]
+        self._figures = figures = FIGURES + PERFORMANCE * grid.has_targets
+        self._header = ["scenario", *grid.keys, "seed", "status", *figures, *errors, "error", "id"]
         self._lines = {} if force or not os.path.lexists(path) else self._finished_lines()
         self.done, self.failed = len(self._lines), 0
 
@@ -42,7 +46,7 @@ class SweepTable:
             row |= {"status": "failed", "error": outcome}
             self.failed += 1
         else:
-            row |= {"status": "done"} | {name: getattr(outcome, name) for name in FIGURES}
+            row |= {"status": "done"} | {name: getattr(outcome, name) for name in self._figures}
             errors = outcome.horizons, outcome.nrmse_by_horizon, outcome.baseline_by_horizon
             for horizon, ours, theirs in zip(*errors, strict=False):
                 row |= {f"nrmse_{horizon}": ours, f"baseline_nrmse_{horizon}": theirs}

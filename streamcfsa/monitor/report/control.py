@@ -16,6 +16,7 @@ from streamcfsa.monitor.report.section import (
     add_legend,
     label_time,
     log_scale,
+    mark_relearning,
     new_figure,
 )
 
@@ -24,7 +25,6 @@ TWENTY_DECIBELS, LASTING, LONGEST_WINDOW = 0.1, 1000, 200
 # A change is noticed within about this many samples, which do not count against what came before.
 LEAD = 32
 MOST_WAITS = 5
-MOMENTS = {"relearning": ("#d9822b", "--"), "relearned": ("#1d8a4e", "--")}
 
 
 def control_section(digest: Digest) -> Section:
@@ -118,10 +118,7 @@ def _mark_moments(digest: Digest, axes: Axes, waits: dict[int, int | None]) -> N
     for start, wait in waits.items():
         if wait:
             axes.axvline(start + wait, color=MEASURED, linestyle="-.", lw=1, label="20 dB")
-    for event in digest.summary.events:
-        if event.kind in MOMENTS:
-            colour, dashes = MOMENTS[event.kind]
-            axes.axvline(event.seq, color=colour, linestyle=dashes, lw=1.2, label=event.kind)
+    mark_relearning(axes, digest)
 
 
 def _draw_probes(digest: Digest, whole: Axes, end: Axes) -> None:
@@ -136,6 +133,8 @@ def _draw_probes(digest: Digest, whole: Axes, end: Axes) -> None:
         whole.plot(digest.misses.times, misses[:, index], color=colour)
         end.plot(times, both[:, index], color=colour, label=f"probe or actuator {index}")
         end.plot(times, targets[:, index], ":", color=MEASURED, lw=1, label="reference")
+        for limit in labels.probe_limits(start, index):
+            end.axhline(limit, color=LIMIT, linestyle="--", lw=1, label="limits")
     log_scale(whole)
     # A plant that starts from rest has no error at first, which would flatten all the rest.
     if len(known := misses[np.isfinite(misses)]):

@@ -8,6 +8,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcfsa.control.model import ControlModel, Dynamics
+from streamcfsa.control.sample import target_rows
+from streamcfsa.control.target import Target
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.summary import Tally
 from streamcfsa.files.recording import FORECAST_COLUMNS, Recording, condense
@@ -94,7 +96,8 @@ class Digest:
         self.dynamics: list[Dynamics] = []
         """The plant as it was known before each of its newest changes, and at the end."""
         self._on_trial = False
-        self.has_truth = self.is_complex = False
+        self.has_truth = self.is_complex = self.has_target = False
+        self._target = Target(len(self.start.probes))
         self._survey()
         self._make_room()
         kinds = State, Forecast, Error, Truth, Input, Model, Control, Snapshot
@@ -146,6 +149,10 @@ class Digest:
         self.states = Bins(end, stretch, columns)
         self.inputs = Bins(end, stretch, len(start.actuators))
         self.misses = Bins(end, stretch, 2 * len(start.probes))
+        self.levels = Bins(end, self.errors.stretch, 2 * len(start.probes))
+        """The probes and their targets, in stretches that do not go by the cycle."""
+        self.moves = Bins(end, self.errors.stretch, len(start.actuators))
+        """The inputs, likewise."""
         self.last_inputs = Rows(times, len(start.actuators))
         self.last_probes = Rows(times, 2 * len(start.probes))
         """With control, then without."""
@@ -172,7 +179,8 @@ class Digest:
                 self._take_control(ControlModel.unpack(message.model, *self.start.loop_shape))
         elif isinstance(message, Truth):
             self.has_truth = True
-            self._take_probes(message.seq, np.array(message.probes + message.uncontrolled, float))
+            both, target = message.probes + message.uncontrolled, message.reference
+            self._take_probes(message.seq, np.array(both, float), np.array(target, float))
             self._take_inputs(message.seq, np.array(message.applied, float))
         elif isinstance(message, Input) and not self.has_truth:
             self._take_inputs(message.seq, np.array(message.values))
@@ -187,8 +195,15 @@ class Digest:
         self.points.add(state.seq, values[self._points])
         self.unstrided.add(state.seq, values[self._points])
         # A real plant has no truth and no uncontrolled twin: only what its probes measured.
+        self.has_target |= state.target is not None
         if (probes := list(self.start.probes)) and not self.has_truth:
-            self._take_probes(state.seq, np.append(values[probes], np.full(len(probes), np.nan)))
+            target = self.start.control.target(state.seq, len(probes))[0]
+            # The nodes have counted a target that does not fit, and passed over it.
+            with suppress(InputError):
+                if state.target is not None:
+                    self._target.aim(target_rows(state.target, len(probes)), state.seq)
+            both = np.append(values[probes], np.full(len(probes), np.nan))
+            self._take_probes(state.seq, both, target + self._target.at(state.seq))
 
     def _take_shares(self, model: Model) -> None:
         """Of a model, only the status is the same in every release."""
@@ -203,12 +218,13 @@ class Digest:
             earlier = self.dynamics if "relearned" in kinds else self.dynamics[:-1]
             self.dynamics = [*earlier, model.dynamics][-MOST_RESPONSES:]
 
-    def _take_probes(self, seq: int, both: Array) -> None:
-        target = self.start.control.target(seq, len(self.start.probes))[0]
+    def _take_probes(self, seq: int, both: Array, target: Array) -> None:
+        self.levels.add(seq, np.append(both[: len(target)], target))
         self.misses.add(seq, both - np.tile(target, 2))
         self.heard.add(seq, both - np.tile(target, 2))
         self.last_probes.add(seq, both)
 
     def _take_inputs(self, seq: int, inputs: Array) -> None:
         self.inputs.add(seq, inputs)
+        self.moves.add(seq, inputs)
         self.last_inputs.add(seq, inputs)

@@ -51,7 +51,8 @@ def draw_responses(digest: Digest, panel: SubFigure) -> str:
     halves = np.array([(a.upper - a.lower) / 2 for a in digest.start.actuators])
     across, newest = _shown(digest, FREQUENCIES), digest.dynamics[-1]
     for dynamics in digest.dynamics:
-        responses = dynamics.arx.frequency_response(2 * np.pi * FREQUENCIES) / halves
+        plant = dynamics.plant or dynamics.arx
+        responses = plant.frequency_response(2 * np.pi * FREQUENCIES) / halves
         style = "-" if dynamics is newest else ":"
         for row, probe in enumerate(dynamics.sensors or range(responses.shape[1])):
             if probe >= min(len(digest.start.probes), len(SERIES)):

@@ -23,6 +23,7 @@ from streamcfsa.monitor.report.errors import error_section
 from streamcfsa.monitor.report.found import shares_section, spectrum_section
 from streamcfsa.monitor.report.orbit import orbit_sections
 from streamcfsa.monitor.report.section import Section
+from streamcfsa.monitor.report.targets import target_section
 from streamcfsa.monitor.report.verdict import verdict
 
 # Sharp on a dense screen, at about a megabyte a report.
@@ -96,7 +97,7 @@ def sections(digest: Digest) -> Iterator[Section]:
     yield shares_section(digest)
     yield from cycle_sections(digest)
     if digest.start.actuators:
-        yield control_section(digest)
+        yield target_section(digest) if digest.has_target else control_section(digest)
 
 
 def _warnings(digest: Digest) -> Iterator[str]:

@@ -18,6 +18,7 @@ from streamcfsa.monitor.report.digest import Digest
 WIDTH = 11.0
 # Enough of the run's end to see it repeat.
 SHOWN_CYCLES = 3
+RELEARNING_COLOURS = {"relearning": "#d9822b", "relearned": "#1d8a4e"}
 
 
 class Section(NamedTuple):
@@ -73,6 +74,12 @@ def mark_locks(axes: Axes, digest: Digest) -> None:
     for event in digest.summary.events:
         if colour := EVENT_COLOURS.get(event.kind):
             axes.axvline(event.seq, color=colour, linestyle="--", linewidth=1, label=event.kind)
+
+
+def mark_relearning(axes: Axes, digest: Digest) -> None:
+    for event in digest.summary.events:
+        if colour := RELEARNING_COLOURS.get(event.kind):
+            axes.axvline(event.seq, color=colour, linestyle="--", lw=1.2, label=event.kind)
 
 
 def mark_periods(axes: Axes, periods: Sequence[float]) -> None:

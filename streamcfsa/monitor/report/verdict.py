@@ -2,7 +2,7 @@
 
 from streamcfsa.experiments.found import pace_text
 from streamcfsa.experiments.summary import Summary
-from streamcfsa.experiments.wording import printable
+from streamcfsa.experiments.wording import printable, target_text
 from streamcfsa.monitor.labels import SMALLEST_ERROR, ahead
 
 # Errors within this ratio of each other are called alike.
@@ -62,6 +62,8 @@ def _compared(ratio: float) -> str:
 
 
 def _control(s: Summary) -> str:
+    if s.integrated_error is not None:
+        return f"on the targets: {target_text(s)}"
     if s.attenuation_db is None:
         return ""
     change = "cut" if s.attenuation_db >= 0 else "raised"

@@ -116,11 +116,17 @@ class ProbePlot:
         for index, probe in enumerate(self._sources):
             style = {"color": SERIES[index], "legend_label": f"probe {index}"}
             plot.line("x", "y", source=probe, width=1.5, **style)
-        for probe in self._sources:
-            style = {"color": labels.MEASURED, "legend_label": "reference"}
-            plot.line("x", "reference", source=probe, line_dash="dashed", **style)
+        for index in start.control.aimed_probes(len(self._sources)):
+            style = {"color": labels.MEASURED, "legend_label": "target"}
+            plot.line("x", "reference", source=self._sources[index], line_dash="dashed", **style)
+        for index, colour in enumerate(SERIES[: len(self._sources)]):
+            if limits := labels.probe_limits(start, index):
+                style = {"line_color": colour, "legend_label": f"probe {index}'s limits"}
+                plot.hspan(limits, line_dash="dotted", line_width=2, **style)
 
     def show(self, snapshot: Snapshot) -> None:
         targets = self._start.control.target(snapshot.samples, len(self._start.probes))
+        if snapshot.setpoints is not None:
+            targets += np.nan_to_num(snapshot.setpoints)
         for probe, values, target in zip(self._sources, snapshot.probes.T, targets.T, strict=False):
             send(probe, x=snapshot.samples, y=values, reference=target)

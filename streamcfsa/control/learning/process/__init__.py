@@ -1,0 +1,1 @@
+"""Plants that are held at a level: a few lags behind a delay, under a load that drifts."""
