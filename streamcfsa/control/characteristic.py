@@ -1,4 +1,4 @@
-"""What each actuator delivers for its input, where that is no straight line, as with most valves."""
+"""What each actuator delivers for its input, where that is not linear, as in most valves."""
 
 from typing import Self
 

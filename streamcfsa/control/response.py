@@ -50,7 +50,7 @@ class Response:
         point = (
             None if operating_point is None else finite_array(operating_point, "operating_point")
         )
-        if point is not None and (point.shape, point.dtype) != ((sum(array.shape[1:]),), float):
+        if point is not None and (point.shape != (sum(array.shape[1:]),) or point.dtype != float):
             raise InputError("operating_point holds a real value for each probe and each actuator")
         self.taps, self.arx, self.operating_point = array.copy(), arx, point
         self.taps.flags.writeable = False

@@ -132,8 +132,8 @@ def _plain_schema(kind: type[Message]) -> dict[str, Any]:
             return plain(schema["$defs"][part["$ref"].rpartition("/")[2]])
         if "anyOf" in part:
             return plain(next(one for one in part["anyOf"] if one.get("type") != "null"))
-        if "items" in part:
-            return {"type": "array", "items": plain(part["items"])}
+        if items := part.get("items") or next(iter(part.get("prefixItems", ())), None):
+            return {"type": "array", "items": plain(items)}
         if part.get("type") == "object":
             fields = part.get("properties", {}).items()
             return {"type": "object", "properties": {name: plain(one) for name, one in fields}}

@@ -130,16 +130,15 @@ def is_drawable(snapshot: Snapshot, start: Start) -> bool:
     """Whether its arrays fit each other and this run; the wire checks each only by itself."""
     s = snapshot
     indices, curves = (s.channels, s.samples, s.targets), (s.forecast, s.lower, s.upper)
+    control = s.applied, s.probes, s.probes if s.setpoints is None else s.setpoints
     return (
         s.run == start.run
         and all(index.ndim == 1 and index.size and index.dtype.kind == "i" for index in indices)
         and 0 <= s.channels.min() <= s.channels.max() < start.channels
-        and all(part.dtype.kind in "fiu" for part in (s.measured, s.applied, s.probes, *curves))
+        and all(part.dtype.kind in "fiu" for part in (s.measured, *control, *curves))
         and all(curve.shape == (len(s.targets), len(s.channels)) for curve in curves)
         and s.measured.shape == (len(s.samples), len(s.channels))
         and s.applied.shape == (len(s.samples), len(start.actuators))
         and s.probes.shape == (len(s.samples), len(start.probes))
-        and (
-            s.setpoints is None or (s.setpoints.shape, s.setpoints.dtype) == (s.probes.shape, float)
-        )
+        and control[-1].shape == s.probes.shape
     )

@@ -158,9 +158,10 @@ class Steering:
 
     def _open(self, response: Response | None, first: Sample, has_level: bool) -> None:
         limits, settings, safe = self._wiring.limits, self._start.control, self._wiring.safe
-        if response and holds_a_level(first, safe, settings, response) == has_level:
-            if opening := opening_model(limits, settings, response, first):
-                self.regulator.adopt(opening)
+        if not response or holds_a_level(first, safe, settings, response) != has_level:
+            return
+        if opening := opening_model(limits, settings, response, first):
+            self.regulator.adopt(opening)
 
     def _begin_learning(self) -> None:
         self._own = Learner(*self._wiring.parts, self._given)

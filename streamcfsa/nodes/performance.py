@@ -29,6 +29,7 @@ class Move:
     """The last sample at which the probe was outside the band."""
     ended: int = -1
     overshoot: float = 0.0
+    is_over: bool = False
 
     @property
     def size(self) -> float:
@@ -48,7 +49,7 @@ class StepTest:
         self._bounds = control.probe_bounds(count) if control.probe_limits else None
         self._moves = {at: deque[Move](maxlen=KEPT_MOVES) for at in control.aimed_probes(count)}
         self._integrated: float | None = None
-        self._beyond = 0.0
+        self._beyond, self._newest = 0.0, [-1] * count
 
     def add(self, sample: int, probes: Array, target: Array | None, tones: Array) -> None:
         """The `target` is without the `tones` of the reference. NaN is passed over."""
@@ -58,17 +59,22 @@ class StepTest:
         if target is None:
             return
         values, goals = (probes - tones).tolist(), target.tolist()
+        is_stirred = any(own and own[-1].goal != goals[at] for at, own in self._moves.items())
         for probe, moves in self._moves.items():
             if not math.isfinite(error := values[probe] - (goal := goals[probe])):
                 continue
             if not moves:
                 moves.append(Move(values[probe], goal, sample))
             elif goal != (last := moves[-1]).goal:
-                is_ramping = last.arrived == last.ended
+                is_ramping = last.arrived == self._newest[probe]
                 origin = moves.pop().origin if is_ramping else last.goal
                 moves.append(Move(origin, goal, sample))
-            moves[-1].note(sample, error)
-            self._integrated = (self._integrated or 0.0) + abs(error)
+            elif is_stirred and last.strayed < last.ended:
+                # What another probe's move does to this one is no part of its own response.
+                last.is_over = True
+            if not moves[-1].is_over:
+                moves[-1].note(sample, error)
+            self._integrated, self._newest[probe] = (self._integrated or 0.0) + abs(error), sample
 
     def figures(self) -> Performance | None:
         """The worst over the probes and their moves."""

@@ -71,6 +71,9 @@ class Episodes:
         self._record, self._settings, self._given = record, settings, given
         self._centre, self._events = centre, events
         self._publisher = Publisher(record, settings, centre)
+        self._estimate: Estimate | None = None
+        # What an earlier learner found, from evidence that may no longer be in the record.
+        self._inherited: Estimate | None = None
         self._arrange(first, first)
 
     @property
@@ -141,7 +144,7 @@ class Episodes:
     def _forget(self, first: int) -> None:
         self._identifier = Identifier(self._record, self._orders, self._start)
         self._tracker = LineTracker(self._record)
-        self._estimate: Estimate | None = None
+        self._estimate = None
         self._accused: Estimate | None = None
         self._publisher.withdraw()
         self._begin(first, 0.0)
@@ -152,8 +155,7 @@ class Episodes:
         self._identifier.begin(sample)
         self._tracker.restart(sample)
         self._watch: Watch | None = None
-        # What an earlier learner found, from evidence that may no longer be in the record.
-        self._inherited: Estimate | None = None
+        self._inherited = None
         self._noise: Array | None = None
         self._surprised, self._is_urgent = bool(upset), False
         self._publisher.begin(sample, upset)

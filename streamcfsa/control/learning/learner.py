@@ -91,7 +91,7 @@ class Learner:
         record.show(self._intake.live())
         since, finding = max(memory.since, record.start), memory.finding
         if finding or memory.lags:
-            self._given, record.gauge = None, finding and finding.gauge
+            self._given, record.gauge = None, finding.gauge if finding else None
         self._episodes = self._new_episodes(since)
         if finding and finding.sensors == record.live:
             with np.errstate(all="ignore"):
@@ -99,7 +99,7 @@ class Learner:
         if record.holds_a_level and samples > record.start:
             parts = record, self._settings, self._range, list(memory.lags), self._events
             self._process = ProcessLearner(*parts)
-            self._process.resume(since, self._centre.copy(), model and model.lines)
+            self._process.resume(since, self._centre.copy(), model.lines if model else None)
             self._process.is_suited = not finding
 
     def observe(self, sample: Sample) -> None:

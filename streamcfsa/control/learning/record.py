@@ -165,10 +165,8 @@ class Record:
         if not (missing := self.missing(first)).any():
             return
         weights = arx.stacked()[:, ::-1].reshape(self.sensors, -1)
-        foreseen, rows = (
-            lines.values(first, self.samples - first),
-            self.rows(first - arx.lags).copy(),
-        )
+        foreseen = lines.values(first, self.samples - first)
+        rows = self.rows(first - arx.lags).copy()
         readings = rows[arx.lags :, : self.sensors]
         reach = 10 * abs(rows[:, : self.sensors]).max()
         for gap in np.flatnonzero(missing.any(axis=1)):

@@ -37,10 +37,8 @@ class Guard:
     def __init__(self, probes: int) -> None:
         self._levels = np.zeros((LEEWAY + 1, len(LOUDNESS_SPANS), probes))
         self._levels[ESTIMATED], self._levels[WEIGHT] = np.inf, 1.0
-        self._lowest_target, self._highest_target = (
-            np.full(probes, np.inf),
-            np.full(probes, -np.inf),
-        )
+        self._lowest_target = np.full(probes, np.inf)
+        self._highest_target = np.full(probes, -np.inf)
         self._settling, self._may_run_away, self._has_run_away = 0, False, False
         self._rest, self._resumed_at, self._active_at = REST, 0, np.full(1, -np.inf)
         self._has_controlled, self._was_idle, self._lowest = False, False, 0.0

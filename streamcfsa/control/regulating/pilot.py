@@ -3,11 +3,12 @@
 import numpy as np
 
 from streamcfsa.control.characteristic import Characteristic
-from streamcfsa.control.law import Law, arrivals
+from streamcfsa.control.law import Law
 from streamcfsa.control.model import ControlModel, Dynamics
 from streamcfsa.control.regulating.bounds import Bounds, is_in_reach
 from streamcfsa.control.regulating.dither import Dither
 from streamcfsa.control.regulating.loop import Loop
+from streamcfsa.control.regulating.margins import Margins
 from streamcfsa.control.regulating.outlook import Continuation, Reference, previewed, towards
 from streamcfsa.control.regulating.planner import Planner
 from streamcfsa.control.settings import LONGEST_HORIZON, ControlSettings
@@ -33,6 +34,9 @@ class Pilot:
         self._continuation = Continuation(probes)
         self._future: Array | None = None
         self._planned: Array | None = None
+        self._planners: dict[int, Planner] = {}
+        self._margins: Margins | None = None
+        self._range = bounds.range
         self._sample = self._vigil_until = 0
         # With one of these the law's past, its limits and its answers are all flows.
         self._valve: Characteristic | None = None
@@ -87,7 +91,7 @@ class Pilot:
 
     def next(self, dither: Dither, promised: Array) -> Array | None:
         """A row with the next input, or None if there is no answer."""
-        if self._sample >= self._vigil_until and not (len(promised) or self._limited):
+        if self._sample >= self._vigil_until and not (len(promised) or self._margins):
             wanted = self._run(dither, promised, 1)
             if not is_in_reach(self._range, self._bounds.slew, wanted, self._last):
                 return self._input_for(wanted)
@@ -110,50 +114,36 @@ class Pilot:
 
     def _plan(self, dither: Dither, promised: Array) -> Array | None:
         if self._planned is None and self.dynamics and self.dynamics.law:
-            promised = self._flow(promised)
-            fixed, yields, strains = len(promised), self.dynamics.law.yields, self._strains
-            count = len(yields if strains is None else strains)
-            inputs, room = self._run(dither, promised, count)[fixed : len(yields)], None
-            if strains is not None:
-                course = self._loop.foreseen(count)[fixed:, self._limited]
-                room = (self._kept[:, fixed:] - course) * self._firmness
-                strains = strains[: count - fixed]
+            promised, margins = self._flow(promised), self._margins
+            fixed, yields = len(promised), self.dynamics.law.yields
+            count = len(margins.strains if margins else yields)
+            inputs = self._run(dither, promised, count)[fixed : len(yields)]
+            room = margins.room(self._loop.foreseen(count))[:, fixed:] if margins else None
             if fixed not in self._planners:
+                strains = margins.strains[: count - fixed] if margins else None
                 self._planners = {fixed: Planner(yields[: len(inputs)], self._bounds.slew, strains)}
             before, planner = promised[-1] if fixed else self._last, self._planners[fixed]
             chosen = planner.within_limits(inputs, before, self._range, room)
             self._planned = None if chosen is None else np.vstack([promised, chosen])
-            if strains is not None:
+            if margins:
                 sides = planner.breaches.min(axis=0) < 0, planner.breaches.max(axis=0) > 0
-                self.binding[:, self._limited] = sides
+                self.binding[:, margins.probes] = sides
         return self._planned
 
     def _take_law(self, dynamics: Dynamics, law: Law) -> None:
-        self.dynamics, self._planners = dynamics, dict[int, Planner]()
+        self.dynamics, self._planners = dynamics, {}
         self._loop.take_law(dynamics.arx, law, list(dynamics.sensors))
         reach = self.centre + np.array([[-dynamics.authority], [dynamics.authority]])
         if dynamics.characteristic or self._valve:
             self._loop.remap_inputs(self._input_for)
             self._valve = dynamics.characteristic
             self._loop.remap_inputs(self._flow)
-        self._range, self._last = (
-            self._flow(reach.clip(*self._bounds.range)),
-            self._flow(self.taken),
-        )
+        self._range = self._flow(reach.clip(*self._bounds.range))
+        self._last = self._flow(self.taken)
         self._covered = [sensor for sensor in dynamics.sensors if sensor < self._probes]
         if dynamics.noise is not None:
             self.noise[self._covered] = dynamics.noise[: len(self._covered)]
-        self._limited, self._strains = list[int](), None
-        is_limited = np.isfinite(self.probe_limits[:, self._covered]).any(axis=0)
-        if law.strains is not None and law.firmness is not None and is_limited.any():
-            self._limited = np.compress(is_limited, self._covered).tolist()
-            self._firmness = law.firmness[is_limited]
-            self._strains = law.strains[:, is_limited] * self._firmness[:, None]
-            # Sooner no input can help, and later the inputs are not held to their own limits.
-            since = np.arange(len(law.strains))[:, None] - arrivals(self._strains)
-            is_kept = (since >= 0) & (since < len(law.yields))
-            limits = self.probe_limits[:, None, self._limited]
-            self._kept = np.where(is_kept, limits, [[[-np.inf]], [[np.inf]]])
+        self._margins = Margins.of(law, self._covered, self.probe_limits)
 
     def _run(self, dither: Dither, promised: Array, count: int) -> Array:
         pushes, law = dither.onward(count), self.dynamics and self.dynamics.law

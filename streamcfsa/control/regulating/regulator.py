@@ -84,7 +84,7 @@ class Regulator:
         self._running: ControlModel | None = None
         self._blind_from: int | None = None
         self._unbroken_from, self._is_backing_off = 0, False
-        self.last = self._bounds.safe
+        self.last: Array = self._bounds.safe
         """The input that the plant is taken to have."""
         self.samples = 0
         self.model: ControlModel | None = None
@@ -96,10 +96,8 @@ class Regulator:
         dynamics = self._pilot.dynamics
         if not (dynamics and dynamics.samples):
             return self._given
-        length, point = (
-            self._settings.response_length,
-            self._running and self._running.operating_point,
-        )
+        length = self._settings.response_length
+        point = self._running.operating_point if self._running else None
         return dynamics.response(self._probes, self._actuators, length, point)
 
     @property
@@ -109,9 +107,10 @@ class Regulator:
         They include the dither, or a plant that is always answered late could not be identified.
         """
         if self._plan is None:
-            wanted: Array | None = self._pilot.centre + self._dither.onward(self._plan_length + 1)
             if self._mode == "controlling":
                 wanted = self._pilot.onward(self._dither, self._promised)
+            else:
+                wanted = self._pilot.centre + self._dither.onward(self._plan_length + 1)
             wanted = self._nothing if wanted is None else wanted[1 : self._plan_length + 1]
             self._plan = self._bounds.clamped(wanted, self.last)
         return self._plan.copy()

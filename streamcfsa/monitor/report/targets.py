@@ -68,5 +68,5 @@ def _draw_inputs(digest: Digest, axes: Axes) -> None:
 
 def _draw_range(axes: Axes, bins: Bins, column: int) -> None:
     """All that it covered in each stretch, so that no peak is averaged away."""
-    style = {"color": SERIES[column], "lw": 1.2, "label": f"probe or actuator {column}"}
-    axes.fill_between(bins.times, bins.low[:, column], bins.high[:, column], **style)
+    low, high, label = bins.low[:, column], bins.high[:, column], f"probe or actuator {column}"
+    axes.fill_between(bins.times, low, high, color=SERIES[column], lw=1.2, label=label)

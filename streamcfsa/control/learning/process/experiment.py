@@ -38,10 +38,8 @@ class Experiment:
         self.first, self._centre, self._bounds = first, centre, bounds
         self._turn = 0
         self._due = self._grown = first + SHORTEST
-        self._sizes, self._offsets = (
-            np.full(len(centre), np.clip(pulses, GENTLE, LARGEST)),
-            np.zeros(len(centre)),
-        )
+        self._sizes = np.full(len(centre), np.clip(pulses, GENTLE, LARGEST))
+        self._offsets = np.zeros(len(centre))
         self.is_far = self.began_far = self.is_restless = False
         self._is_trial = is_trial
 

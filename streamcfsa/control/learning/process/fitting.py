@@ -58,10 +58,8 @@ class Signals(NamedTuple):
 
 class LagFit:
     def __init__(self, signals: Signals) -> None:
-        self._readings, self._moves = (
-            signals.readings - signals.readings[0],
-            np.diff(signals.inputs),
-        )
+        self._readings = signals.readings - signals.readings[0]
+        self._moves = np.diff(signals.inputs)
         self._inputs, self._valve = signals.inputs, cast(Characteristic | None, None)
         self._known = slice(None) if signals.known.all() else np.flatnonzero(signals.known)
         self._waves, self._floor = signals.waves[:, self._known], signals.floor
@@ -135,7 +133,7 @@ class LagFit:
             first,
             bounds=(np.ones_like(lower), upper - lower + 1),
             x_scale=np.concatenate([np.ones(order + 1), 1 + start.delays / 4, 1 + bends]),
-            diff_step=1e-5,
+            diff_step=np.full(len(first), 1e-5),
             ftol=0.1 / self.rows,
             max_nfev=MOST_STEPS,
         )

@@ -58,10 +58,8 @@ class ProcessLearner:
         events: list[ControlEvent],
     ) -> None:
         self._record, self._bounds, self._events = record, bounds, events
-        self._has_tones, self.publisher = (
-            bool(settings.reference),
-            ProcessPublisher(record, settings),
-        )
+        self._has_tones = bool(settings.reference)
+        self.publisher = ProcessPublisher(record, settings)
         self.centre = record.whole(record.samples - 1).rows[0, -record.actuators :].copy()
         """The input that stands for no control."""
         self.rows, self._accused = rows, list[Lags]()
@@ -187,7 +185,7 @@ class ProcessLearner:
         first, telling = self._telling(now)
         fresh = np.count_nonzero(telling[max(self._fitted - first, 0) :])
         # Lags that were fitted before a line was found may have stood in for it.
-        has_news = len(self.publisher.lines) > self._line_count and telling.any()
+        has_news = len(self.publisher.lines) > self._line_count and bool(telling.any())
         enough = max(SOONEST, NEWS * self._told / (1 + (self._told < YOUNG)))
         if is_pressing or has_news or fresh >= enough:
             self._fitted, self._line_count = now, max(len(self.publisher.lines), self._line_count)
@@ -218,7 +216,8 @@ class ProcessLearner:
         before, after = self._clarities(self.rows), self._clarities(rows)
         is_lost = (after < CLEAR / 2)[before > CLEAR / 2].any()
         is_trusted = before.max() > PROVEN or self.publisher.has_helped()
-        if not (is_lost or self._oppose(self.rows, rows)) or (not self._has_arrived and not is_lost and after.min() > CLEARER):
+        may_turn = not self._has_arrived and after.min() > CLEARER
+        if not is_lost and (may_turn or not self._oppose(self.rows, rows)):
             self.rows = rows
         elif not is_trusted:
             self.rows = found

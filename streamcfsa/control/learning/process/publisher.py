@@ -35,6 +35,10 @@ REACHED = 2048
 
 
 class ProcessPublisher:
+    # Of the newest design, once there is one.
+    _dynamics: Dynamics
+    _observer: Arx
+
     def __init__(self, record: Record, settings: ControlSettings) -> None:
         self._record, self._settings = record, settings
         self.lines = self._heard = Lines.none(record.all_sensors)
@@ -71,10 +75,8 @@ class ProcessPublisher:
         if not self.tuned or (now < self._due and self._dynamics.samples < now):
             return None
         self.follow_lines(rows)
-        stretch, sensors = (
-            self._innovations(memory := self._memory(), self._observer),
-            list(covered),
-        )
+        stretch = self._innovations(memory := self._memory(), self._observer)
+        sensors = list(covered)
         lines = solve_lines(self.lines, stretch).lines
         # The integral action has no use for an offset.
         self._heard, self._usual = replace(lines, offset=0 * lines.offset), self._noise
@@ -140,7 +142,7 @@ class ProcessPublisher:
         self.tuned, self._weights, self._valve = found, weighing.weights, rows[0].characteristic
         self._noise = self._usual = np.array([row.noise for row in rows])
         self._observer = found.arx.of_sensors(covered, range(record.all_sensors))
-        self._dynamics: Dynamics = Dynamics(
+        self._dynamics = Dynamics(
             *(record.samples, found.arx, self._authority, covered, found.law),
             weights=weighing.weights,
             noise=np.sqrt(self._noise[list(covered)]),
@@ -172,10 +174,8 @@ class ProcessPublisher:
     def _innovations(self, count: int, observer: Arx) -> Stretch:
         """Of every sensor, at the newest samples. One that is left out has none."""
         record, first = self._record, self._record.samples - count
-        log, is_live = (
-            record.whole(first - observer.lags),
-            np.isin(range(record.all_sensors), record.live),
-        )
+        log = record.whole(first - observer.lags)
+        is_live = np.isin(range(record.all_sensors), record.live)
         known = record.known(first)
         rows = log.rows.copy()
         if self._valve:

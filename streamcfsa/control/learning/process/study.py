@@ -96,22 +96,21 @@ class Study:
         return np.array([(fit.cost_of(b) - a.cost) / fit.rows if fit else 0 for fit, a, b in pairs])
 
     def waviness(self, rows: Sequence[Lags], is_restless: bool = False, turns: int = 0) -> float:
-        """The largest rms of what is neither the inputs' doing, nor drift, nor noise; over the span."""
+        """The most that is neither the inputs' doing, nor drift, nor noise: rms over the span."""
         shares = []
         for fit, row, span in zip(self._fits, rows, self.spans, strict=True):
-            if (
-                fit
-                and span
-                and fit.foreseeable(row := searched(fit, row, False, 1) if is_restless else row)
-            ):
-                if fit.turns(slow := row._replace(fading=DRIFT, curves=False)) >= turns:
-                    shares.append(np.sqrt(fit.foreseeable(slow)) / span)
+            if not (fit and span):
+                continue
+            row = searched(fit, row, False, 1) if is_restless else row
+            slow = row._replace(fading=DRIFT, curves=False)
+            if fit.foreseeable(row) and fit.turns(slow) >= turns:
+                shares.append(np.sqrt(fit.foreseeable(slow)) / span)
         return float(max(shares, default=0.0))
 
 
 def reduced(arx: Arx, references: int) -> list[Lags] | None:
     """A given model as lags, if it is such a plant. Nothing is known of its reference sensors."""
-    _, probes, actuators = arx.b.shape
+    actuators = arx.b.shape[2]
     length = 256 + 2 * min(arx.lags, LONGEST_DELAY)
     inputs = np.zeros((actuators, PAST + length * actuators))
     for actuator, signal in enumerate(inputs):

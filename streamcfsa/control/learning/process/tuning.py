@@ -118,4 +118,4 @@ def _highest(holds: Array) -> Array:
 def _factored(effort: float, moves: Array) -> Array:
     """(2, actuators): the filter whose power at each rate is effort + moves · |Δ|²."""
     total, difference = math.sqrt(effort), np.sqrt(effort + 4 * moves)
-    return np.array([total + difference, total - difference]) / 2
+    return np.array([(total + difference) / 2, (total - difference) / 2])
