@@ -1,4 +1,4 @@
-"""Plants that are held at a level, each with a PI controller that was tuned on it by hand rules.
+"""Plants that are held at a level, each with a PI controller that was tuned on the true plant.
 
 Time is in samples.
 """

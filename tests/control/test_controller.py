@@ -162,7 +162,7 @@ def test_skipped_samples_keep_it_in_step():
     ("make", "name"),
     [
         (lambda: Limits(1, -1), "lower"),
-        (lambda: Limits(1, 2), "safe"),
+        (lambda: Limits(1, 2, safe=0), "safe"),
         (lambda: Limits(-1, 1, slew=0), "slew"),
         (lambda: ControlSettings(horizon=0), "horizon"),
         (lambda: Controller(Limits(-1, 1), ControlSettings(probing_steps=99)), "probing_steps"),

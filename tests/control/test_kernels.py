@@ -27,9 +27,9 @@ def model(random, size=0.2):
 def test_the_riccati_recursion_finds_the_law_of_a_dense_solver(seed):
     random = np.random.default_rng(seed)
     arx, effort = model(random, 0.4), np.array([[0.3, 0.5], [-0.2, 0.1]])
-    riccati = Riccati(arx, 2, effort, 1.0)
+    riccati = Riccati(arx, weights := np.array([0.5, 2]), effort, 1.0)
     riccati.look_further(7), riccati.look_further(3000)
-    assert riccati.gains == pytest.approx(naive.riccati_gains(arx, 2, effort, 4), abs=1e-3)
+    assert riccati.gains == pytest.approx(naive.riccati_gains(arx, weights, effort, 4), abs=1e-3)
 
 
 @seeds
@@ -66,13 +66,24 @@ def test_the_bounds(seed):
 
 @seeds
 def test_the_guard_follows_each_probe_by_itself(seed):
-    random, levels = np.random.default_rng(seed), np.zeros((4, 2, 2))
+    random, levels = np.random.default_rng(seed), np.zeros((guard.LEEWAY + 1, 2, 2))
     levels[guard.ESTIMATED] = 1.0
     errors = np.where(random.random((300, 2)) < 0.3, np.nan, random.standard_normal((300, 2)))
     for row in errors:
         guard.listen(levels, row.copy(), np.zeros(1), np.zeros(1), 0, True)
     expected = [[naive.powers(probe, span) for probe in errors.T] for span in LOUDNESS_SPANS]
     assert levels[guard.POWER] == pytest.approx(np.array(expected))
+
+
+@seeds
+def test_the_guard_weighs_the_probes_and_allows_for_the_targets(seed):
+    random, found, expected = np.random.default_rng(seed), [], []
+    for errors, weights, leeways in 2 * random.random((40, 3, 2)):
+        levels = np.zeros((guard.LEEWAY + 1, 2, 2))
+        levels[guard.ESTIMATED], levels[guard.WEIGHT], levels[guard.LEEWAY] = 0.01, weights, leeways
+        found.append(guard.listen(levels, errors.copy(), np.zeros(1), np.zeros(1), 0, True))
+        expected.append(weights @ errors**2 > min(guard.HARMFUL) * weights @ (0.1 + leeways) ** 2)
+    assert found == expected and set(found) == {True, False}
 
 
 @seeds
@@ -84,6 +95,16 @@ def test_the_screen(seed):
     expected = np.transpose([naive.screened(sensor) for sensor in readings.T])
     assert np.array_equal(Screen(1, 1).clean(readings), expected, equal_nan=True)
     assert np.isnan(expected[400:450, 1]).all() and not np.isnan(expected[705:, 0]).all()
+
+
+@seeds
+@pytest.mark.parametrize("resolution", [1e-6, 0.5])
+def test_the_screen_tells_a_sensor_at_rest_from_a_stuck_one(seed, resolution):
+    readings = np.round(np.random.default_rng(seed).standard_normal(900) / resolution) * resolution
+    readings[200:800], inputs = readings[199], np.repeat([0.0, 0.1, 0.5], 300)
+    stuck = np.isnan(Screen(1, 0, 1).clean(readings[:, None], inputs[:, None]))[:, 0]
+    assert np.array_equal(stuck, naive.stuck(readings, inputs))
+    assert stuck[799] and stuck[599] == (resolution < 0.5)
 
 
 @seeds

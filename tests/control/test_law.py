@@ -9,6 +9,7 @@ from streamcfsa.control.arx import Arx, block_toeplitz
 from streamcfsa.control.learning.design import MOST_RISK, design
 from streamcfsa.control.learning.estimate import Estimate
 from streamcfsa.control.learning.uncertainty import PathUncertainty
+from streamcfsa.control.learning.weighing import Weighing
 from streamcfsa.control.regulating.planner import Planner
 from streamcfsa.control.spectrum import Lines
 from tests.control import rooms
@@ -18,7 +19,7 @@ RUMBLE = Arx(np.array([1.9, -0.98])[:, None, None], np.zeros((1, 1, 1)))
 
 
 def designed(estimate, **settings):
-    return design(estimate, Lines.none(1), 1, ControlSettings(**settings))
+    return design(estimate, Lines.none(1), Weighing(np.ones(1)), ControlSettings(**settings))
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -58,7 +58,7 @@ def test_a_change_just_before_a_fit_does_not_spoil_the_model():
     controller, fits = Controller(Limits(-3, 3)), []
 
     def decide(measured):
-        due = controller._learner._identify_at if controller.response else 0
+        due = controller._learner._episodes._identify_at if controller.response else 0
         if due > 700 and not fits:
             fits.append(due)
             rig.wave[due - 2 :] = 0

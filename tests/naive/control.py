@@ -42,12 +42,12 @@ def state_space(arx, depth):
     return f, g
 
 
-def riccati_gains(arx, probes, effort, depth):
+def riccati_gains(arx, weights, effort, depth):
     """By SciPy's dense solver, with one more row in the state to hold the whole cost."""
-    _, sensors, actuators = arx.b.shape
+    (_, sensors, actuators), probes = arx.b.shape, len(weights)
     f, g = state_space(arx, depth + 1)
     cost = np.zeros((probes + actuators, depth + 1, sensors + actuators))
-    cost[:probes, 0, :probes] = np.eye(probes)
+    cost[:probes, 0, :probes] = np.diag(weights)
     for actuator, taps in enumerate(effort.T):
         cost[probes + actuator, : len(taps), sensors + actuator] = taps
     cost = cost.reshape(len(cost), -1)
@@ -118,3 +118,20 @@ def screened(readings):
         usual += (square - usual) / min(len(kept), screen.USUAL_STEPS)
         cleaned[at], refused = value, 0
     return cleaned
+
+
+def stuck(readings, inputs):
+    """At each sample, of one sensor that has moved, under one input."""
+    held, longest, step, since, verdicts = 0, 0, np.inf, 0, [False]
+    for at in range(1, len(readings)):
+        if readings[at] == readings[at - 1]:
+            held += 1
+        else:
+            longest, held, since = max(longest, held), 0, at
+            step = abs(readings[at] - readings[at - 1])
+        patience = screen.STUCK * (longest + 1)
+        is_coarse = longest >= screen.COARSE or step <= screen.ROUNDING * abs(readings[at])
+        if is_coarse and not verdicts[-1] and abs(inputs[at] - inputs[since]) <= screen.MOVED:
+            held = min(held, patience // 2, screen.LONGEST_REST)
+        verdicts.append(held >= patience)
+    return verdicts

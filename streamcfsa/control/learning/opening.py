@@ -37,9 +37,9 @@ def opening_model(
         poles, zeros = estimate.arx.at_rest()
         offset = poles @ point[:probes] - zeros @ ((point[probes:] - safe) / unit)
         lines = replace(lines, offset=np.where(abs(offset) < 1e100, offset, 0))
-    reach = reach_of(estimate.arx, probes)
-    weighing = weighing_of(reach, np.array(settings.weights), settings, has_level)
     with np.errstate(all="ignore"):
+        reach = reach_of(estimate.arx, probes)
+        weighing = weighing_of(reach, np.array(settings.weights), settings, has_level)
         if not (found := design(estimate, lines, weighing, settings)):
             return None
         pushes = found.loop.pushes(lines, 0, settings.reference, sensors)

@@ -15,6 +15,8 @@ EDGES = (0, 2, 4, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80)
 PASSES = 7
 # The lags of a probe, those that all probes share, and the samples that each unknown needs.
 PROBE_LAGS, SHARED_LAGS, ROWS_PER_UNKNOWN = 64, 128, 2.2
+# A reference sensor hears the actuators at this χ² for each regressor.
+HEARD = 2.0
 
 
 class Orders(NamedTuple):
@@ -62,10 +64,13 @@ def regress(evidence: Evidence, start: Arx | None) -> tuple[Estimate, Posterior]
     )
     lags = np.append(np.arange(1, a + 1).repeat(sensors), np.arange(b).repeat(actuators))
     found = posterior(evidence.gram, signals, _groups(orders), evidence.rows, PASSES)
-    arx, driven = _arx(found.weights, orders), found.kept >= a * sensors
+    sources = signals[sensors:][found.kept]
+    found, is_deaf = _without_faint_leaks(found, (sources < probes) | (sources >= sensors), probes)
+    arx, driven = _arx(found.weights, orders), sources >= sensors
     arx = arx.after(start) if start else arx
     variance = found.covariance.diagonal()[driven].sum() * found.noise[:probes].sum()
-    kept = lags[found.kept], signals[sensors:][found.kept], found.covariance, found.noise
+    # The errors about a sensor that hears nothing of the loop close no loop.
+    kept = lags[found.kept], sources, found.covariance, found.noise * ~is_deaf
     estimate = Estimate(
         arx,
         found.noise,
@@ -76,6 +81,17 @@ def regress(evidence: Evidence, start: Arx | None) -> tuple[Estimate, Posterior]
         min(float(variance / (np.sum(arx.b[:, :probes] ** 2) + 1e-300)), 1e6),
     )
     return estimate, found
+
+
+def _without_faint_leaks(found: Posterior, in_loop: Array, probes: int) -> tuple[Posterior, Array]:
+    """Also says which reference sensors hear nothing of the regressors that are `in_loop`.
+
+    The inputs repeat a reference's past, so a free fit would give it a large and doubtful leak.
+    """
+    is_deaf = np.arange(len(found.noise)) >= probes
+    if is_deaf.any():
+        is_deaf &= found.significance(in_loop) < HEARD * np.count_nonzero(in_loop)
+    return found.without(in_loop, is_deaf) if is_deaf.any() else found, is_deaf
 
 
 def lag_groups(lags: int) -> Array:

@@ -44,6 +44,14 @@ class Posterior(NamedTuple):
         explained: Array = np.sum(weights * pulls, axis=0) / self.noise
         return explained
 
+    def without(self, chosen: Array, targets: Array) -> "Posterior":
+        """Given that the `chosen` among the kept have no weight in those `targets`."""
+        spread, weights = self.covariance[:, chosen], self.weights.copy()
+        pulls = inverse(spread[chosen]) @ weights[np.ix_(self.kept[chosen], targets)]
+        weights[np.ix_(self.kept, targets)] -= spread @ pulls
+        weights[np.ix_(self.kept[chosen], targets)] = 0
+        return self._replace(weights=weights)
+
 
 def posterior(
     gram: Array, signals: Array, groups: Array, rows: float, passes: int, least: float = IRRELEVANT
