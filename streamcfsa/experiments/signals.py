@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
 from streamcfsa.plants.schedule import Schedule, TargetSettings
 from streamcfsa.plants.settings import LARGEST, PlantSettings
-
-if TYPE_CHECKING:
-    from streamcfsa.files.table import Table
 
 # In samples: a row that is this little later than a sample is for that sample.
 SAME_TIME = 1e-3
@@ -32,48 +29,35 @@ def read_signals(plant: PlantSettings) -> dict[str, Array]:
 
 
 def read_schedule(target: TargetSettings, probes: int, dt: float | None) -> Schedule:
-    """A row holds until the next, which is a sample later unless the file has times."""
-    named = target.file or ""
+    from streamcfsa.files.breakpoints import read_breakpoints
+
     try:
-        table = _table(named, resample="hold", layout="columns")
-        rows = table.samples
-        if np.iscomplexobj(rows) or rows.shape[1] != probes:
-            raise InputError(
-                f"{named} needs a column of real values for each of {probes} probe(s), and has "
-                f"{rows.shape[1]}; it may also have a column named time, in seconds"
-            )
-        if np.isnan(rows[0]).any() or (abs(rows) > LARGEST).any():
-            raise InputError(
-                f"{named} needs finite values, and one for each probe in its first row"
-            )
-        if table.dt and not dt:
-            raise InputError(f"{named} has times, but the plant has no dt")
+        moments, rows, are_seconds = read_breakpoints(path := Path(target.file or ""), probes)
+        if are_seconds and not dt:
+            raise InputError(f"{path} has times, but the plant has no dt")
+        if max(abs(rows).max(), moments[-1]) > LARGEST:
+            raise InputError(f"{path} needs finite values, of at most {LARGEST:g}")
+        samples = moments / dt if are_seconds and dt else moments
+        if 0 < np.ptp(samples) < 1 - SAME_TIME:
+            raise InputError(f"{path} lasts less than a sample; name its unit, as in 'time (h)'")
     except InputError as error:
         raise InputError(f"target.file: {error}") from None
-    newest = np.maximum.accumulate(np.arange(len(rows))[:, None] * np.isfinite(rows))
-    times = np.arange(len(rows)) * (table.dt / dt if table.dt and dt else 1)
-    firsts = np.ceil(times - SAME_TIME)
-    return Schedule.of_rows(firsts, np.take_along_axis(rows, newest, 0), target.preview)
+    return Schedule.of_rows(np.ceil(samples - SAME_TIME), rows, target.preview)
 
 
-def _table(named: str, **options: Any) -> "Table":
-    """Of FILE, or FILE:NAME."""
+def _read(named: str, dt: float) -> Array:
     from streamcfsa.files.reader import read_table
 
     parts = re.fullmatch(r"(.+\.\w+):([^:/\\]+|/[^:\\]+)", named)
     path, variable = parts.groups() if parts else (named, None)
     try:
-        return read_table(path, variable=variable, **options)
+        table = read_table(path, variable=variable)
+        # The reader would take the last of three axes for time, where that is a format's custom.
+        if is_cube := "flattened" in table.assumed:
+            table = read_table(path, variable=variable, layout="columns")
     except InputError as error:
         cure = "name one after the file, as in FILE:NAME"
         raise InputError(str(error).replace("choose with --variable", cure)) from None
-
-
-def _read(named: str, dt: float) -> Array:
-    table = _table(named)
-    # The reader would take the last of three axes for time, where that is a format's custom.
-    if is_cube := "flattened" in table.assumed:
-        table = _table(named, layout="columns")
     samples = table.samples
     if is_cube and len(samples) ** 2 < samples.shape[1]:
         raise InputError(f"{named} needs its lags first, as (lags, sensors, actuators)")

@@ -91,13 +91,15 @@ def report_page(recording: Recording) -> str:
 
 
 def sections(digest: Digest) -> Iterator[Section]:
+    if digest.has_target:
+        yield target_section(digest)
     yield from orbit_sections(digest)
     yield error_section(digest)
     yield spectrum_section(digest)
     yield shares_section(digest)
     yield from cycle_sections(digest)
-    if digest.start.actuators:
-        yield target_section(digest) if digest.has_target else control_section(digest)
+    if digest.start.actuators and not digest.has_target:
+        yield control_section(digest)
 
 
 def _warnings(digest: Digest) -> Iterator[str]:
