@@ -117,6 +117,11 @@ def test_polynomials_and_their_roots(seed):
     assert roots_outside(polynomial) == 2 * np.count_nonzero(abs(roots) > 1)
 
 
+@pytest.mark.parametrize("count", [1, 4, 8])
+def test_integrators_do_not_count_as_growing(count):
+    assert roots_outside(np.multiply.outer([1, -1], np.eye(count)), 1e-5) == 0
+
+
 @seeds
 def test_the_lagged_gram_matrix(seed):
     random, spans = np.random.default_rng(seed), [range(3), range(0), range(7, 19)]

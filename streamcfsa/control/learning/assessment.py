@@ -4,7 +4,7 @@ import numpy as np
 
 from streamcfsa.control.arx import LARGEST_TAP, Arx
 from streamcfsa.control.learning.design import MATURE, Design
-from streamcfsa.control.learning.estimate import SURE_DOUBT, Estimate
+from streamcfsa.control.learning.estimate import FEW_ROWS, SURE_DOUBT, Estimate
 from streamcfsa.control.learning.record import Record
 from streamcfsa.control.learning.uncertainty import PathUncertainty
 from streamcfsa.control.model import LOUDNESS_SPANS, Dynamics
@@ -15,9 +15,9 @@ from streamcfsa.model.arrays import Array
 CLEAR = 1.0
 # A real response soon shows better than that, so the bar rises by 1 in so many samples, to this.
 RISE_SAMPLES, CLEAREST = 100, 4.0
-# Below this one, or from so few rows, inputs go at most so many times as far as any tried, or
+# Below this one, or from few rows, inputs go at most so many times as far as any tried, or
 # this many half ranges.
-SURE, FEW_ROWS, STRIDE, LEAST_AUTHORITY = 100.0, 320, 1.7, 0.1
+SURE, STRIDE, LEAST_AUTHORITY = 100.0, 1.7, 0.1
 # Beyond this relative variance of `b` the stride shortens, unless control clearly helps already.
 STRIDING_DOUBT = 0.03
 # The error over what it was at first: below the first, control helps; above the second, it hinders,
@@ -54,8 +54,7 @@ def assess(
     arx, now, authority = estimate.arx, record.samples, 2.0
     taps = _settling_taps(estimate)
     # Slow poles may be the disturbance's, unless the model is sure of them.
-    is_sure = given or (estimate.doubt < SURE_DOUBT and estimate.rows >= FEW_ROWS)
-    needs_feedback = taps is None and (is_sure or drifts(record))
+    needs_feedback = taps is None and (given or estimate.is_sure or drifts(record))
     if design.risk > RECKLESS and not needs_feedback:
         return None
     is_unsure = not given and (

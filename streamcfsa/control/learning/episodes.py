@@ -8,6 +8,7 @@ disturbance may have changed.
 import math
 
 import numpy as np
+from scipy.signal import detrend
 
 from streamcfsa.control.arx import Arx
 from streamcfsa.control.learning import choices
@@ -52,6 +53,8 @@ LONGEST_GAP = 256
 SLIGHT_ERROR = 0.003
 # So are errors below this share of a recent move of the target, which only shows the plant better.
 OF_TRAVEL = 1.0
+# Waves are told from drift within so many samples, with so many lags of the inputs taken off.
+WAVE_SAMPLES, WAVE_LAGS = 96, 512
 
 
 class Episodes:
@@ -90,6 +93,17 @@ class Episodes:
     def since(self) -> int:
         """The oldest sample that is known to be of the present plant and disturbance."""
         return self._episode
+
+    def waviness(self, first: int) -> float:
+        """What the model says that the probes would do by themselves: rms over their span."""
+        record, found = self._record, self._publisher.estimate
+        if not found or (blocks := (record.samples - first) // WAVE_SAMPLES) < 1:
+            return 0.0
+        taps = Arx.of_taps((found.bare or found.arx).taps(WAVE_LAGS))
+        own = record.disturbance(first, taps).values[-blocks * WAVE_SAMPLES :, : record.probes]
+        sizes = detrend(own.reshape(blocks, WAVE_SAMPLES, -1), axis=1).std(axis=1)
+        levels = np.vstack([record.rows(first)[:, : record.probes], record.targets(first)])
+        return float(np.max(np.median(sizes, axis=0) / (np.ptp(levels, axis=0) + 1e-300)))
 
     def finding(self) -> Finding | None:
         tracker, found = self._tracker, self._publisher.estimate

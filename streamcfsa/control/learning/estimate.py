@@ -8,8 +8,8 @@ from streamcfsa.control.arx import Arx
 from streamcfsa.control.learning.uncertainty import Uncertainty
 from streamcfsa.model.arrays import Array
 
-# Below this relative variance, what a model says of its poles is believed.
-SURE_DOUBT = 0.01
+# Below this relative variance, and from so many rows, what a model says of its poles is believed.
+SURE_DOUBT, FEW_ROWS = 0.01, 320
 
 
 class Estimate(NamedTuple):
@@ -32,6 +32,10 @@ class Estimate(NamedTuple):
     @classmethod
     def told(cls, arx: Arx) -> Self:
         return cls(arx, np.zeros(arx.b.shape[1]))
+
+    @property
+    def is_sure(self) -> bool:
+        return self.doubt < SURE_DOUBT and self.rows >= FEW_ROWS
 
     def uncoloured(self) -> "Estimate":
         """With no model of the broadband disturbance. A plant that needs its poles keeps them."""

@@ -162,8 +162,8 @@ class Learner:
             rows = (reduced(self._given, self._shape[1]) if self._given else None) or []
             self._process = ProcessLearner(record, self._settings, self._range, rows, self._events)
         process = self._process
-        if self._episodes:
-            if not process.takes_over(now, self._has_a_rival(self._episodes)):
+        if episodes := self._episodes:
+            if not process.takes_over(now, self._has_a_rival(episodes), episodes.waviness):
                 return None
             self._episodes = record.gauge = None
         model = process.learn(now)
@@ -175,15 +175,22 @@ class Learner:
         return None
 
     def _has_a_rival(self, episodes: Episodes) -> bool:
-        """Whether they have a law, and it holds the level or has run out of input."""
+        """Whether they have a law, and it holds the level, meets a limit or cancels more than it
+        leaves.
+        """
         if not episodes.has_a_law:
             return bool(self._given)
-        inputs = self._record.rows(self._record.samples - LOOK_EVERY)[
-            :, None, self._record.sensors :
-        ]
-        is_short = self._record.counted().sum() > self._record.actuators
-        return bool(is_short or (abs(inputs - self._range) < 1e-6).any()) or not drifts(
-            self._record
+        record = self._record
+        recent = record.whole(max(record.samples - CALM_LOOK, record.start)).rows
+        probes, inputs = recent[:, : record.all_probes], recent[-LOOK_EVERY:, record.all_sensors :]
+        lower, upper = self._settings.probe_bounds(record.all_probes)
+        scatter = np.ptp(probes, axis=0)
+        return bool(
+            record.counted().sum() > record.actuators
+            or (abs(inputs[:, None] - self._range) < 1e-6).any()
+            or ((probes - scatter <= lower) | (probes + scatter >= upper)).any()
+            or not drifts(record)
+            or episodes.waviness(max(record.samples - POINT_SAMPLES, record.start)) > 1
         )
 
     def _new_episodes(self, first: int) -> Episodes:

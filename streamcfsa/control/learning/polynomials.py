@@ -40,7 +40,9 @@ def roots_outside(terms: Array, growth: float = 0.0) -> int:
     starts, width = grid_rates(points)[:-1], 2 * np.pi / points
     turns, total = _turns(on_grid(terms, points)), 0.0
     for _ in range(DEEPEST):
-        if not (sharp := abs(turns) > SHARP_TURN).any():
+        # Four integrators together make a whole turn, which would pass for none.
+        sharp = (abs(turns) > SHARP_TURN) | ((starts == 0) & (0 < growth < width))
+        if not sharp.any():
             break
         total, width = total + turns[~sharp].sum(), width / DIVISIONS
         rates = starts[sharp, None] + width * np.arange(DIVISIONS + 1)

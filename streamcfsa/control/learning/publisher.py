@@ -50,6 +50,8 @@ class Publisher:
             found: Design | None = self._designed[1]
         else:
             weighing = weigh(record, reach_of(used.bare or used.arx, record.probes), settings)
+            if not (given or estimate.is_sure):
+                weighing = weighing.gently()
             found = design(used, lines, weighing, settings)
         dynamics = found and assess(
             used, found, record, self._episode, settings, given, self._error_ratio(), self._centre

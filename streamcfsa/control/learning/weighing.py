@@ -21,6 +21,10 @@ class Weighing(NamedTuple):
     """The weights on a breach, if there are limits."""
     has_target: bool = False
 
+    def gently(self) -> "Weighing":
+        """For a model in doubt. A firm limit is a high gain, which no check of the law covers."""
+        return self._replace(firmness=None if self.firmness is None else self.firmness / FIRM)
+
 
 def reach_of(arx: Arx, probes: int) -> Array:
     """The rms at each probe of what white inputs of a half range put in."""

@@ -17,8 +17,9 @@ QUICKLY, SLOWLY, URGENTLY = 24, 128, 12
 SHORTEST, OF_AGE, BEAT = 8, 1 / 8, (2, 1, 3, 2, 1, 1, 3)
 # Over so many samples, in the rms of a probe's steps: an error that is far, and one that has grown.
 JUDGED, FAR, GROWN = 32, 10.0, 4.0
-# A probe moves by itself if it varies by this many times its noise before the first pulse.
-RESTLESS = 1.7
+# A probe moves by itself if it varies by this many times its noise before the first pulse. It is
+# shaken at the second, if at that pace it would cover its error within so many samples.
+RESTLESS, SHAKEN, SHAKEN_SAMPLES = 1.7, 3.0, 24
 
 
 class Experiment:
@@ -40,7 +41,7 @@ class Experiment:
         self._due = self._grown = first + SHORTEST
         self._sizes = np.full(len(centre), np.clip(pulses, GENTLE, LARGEST))
         self._offsets = np.zeros(len(centre))
-        self.is_far = self.began_far = self.is_restless = False
+        self.is_far = self.began_far = self.is_restless = self.is_shaken = False
         self._is_trial = is_trial
 
     @property
@@ -73,14 +74,20 @@ class Experiment:
         errors = record.rows(first)[:, : record.probes] - record.targets(first)[-1]
         steps = np.std(np.diff(errors, axis=0), axis=0) + 1e-300
         if not self._turn:
-            noise = np.sqrt(np.mean(np.diff(errors, 2, axis=0) ** 2, axis=0) / 6)
-            self.is_restless = bool((errors.std(axis=0) > RESTLESS * noise).any())
+            self._listen(errors)
         before, after = abs(errors[[0, -1]]) / steps * record.counted()
         furthest = int(np.argmax(after))
         self.is_far = bool(after[furthest] > FAR)
         self.began_far = self.began_far if self._turn else self.is_far
         sign = -1.0 if self.is_far and errors[-1, furthest] > 0 else 1.0
         return sign, bool(after[furthest] > before[furthest] + GROWN)
+
+    def _listen(self, errors: Array) -> None:
+        noise = np.sqrt(np.mean(np.diff(errors, 2, axis=0) ** 2, axis=0) / 6)
+        pace, spread = np.sqrt(np.mean(np.diff(errors, axis=0) ** 2, axis=0)), errors.std(axis=0)
+        is_near = abs(errors[-1]) * self._record.counted() <= SHAKEN_SAMPLES * pace
+        self.is_restless = bool((spread > RESTLESS * noise).any())
+        self.is_shaken = bool((spread > SHAKEN * noise).any() and is_near.all())
 
     def _step(self, actuator: int, sign: float) -> None:
         size = sign * self._sizes[actuator] / len(self._centre)

@@ -4,6 +4,8 @@ A closed loop under a load of its own shows the controller as much as the plant.
 fitted only to what followed an experiment or a move of the target.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
@@ -92,8 +94,10 @@ class ProcessLearner:
         """Those that have been controlled with; none during an experiment."""
         return [] if self._experiment else self.rows
 
-    def takes_over(self, now: int, has_rival: bool) -> bool:
-        """From the other learner, which is a rival while it holds the level."""
+    def takes_over(self, now: int, has_rival: bool, waviness: Callable[[int], float]) -> bool:
+        """From the other learner, which is a rival while it holds the level, and which tells the
+        `waviness` that it has been cancelling since a sample.
+        """
         if self.is_suited and self.rows:
             return True
         if not has_rival:
@@ -106,6 +110,8 @@ class ProcessLearner:
             return False
         # Waves that are being cancelled show only beside a move of the target.
         self._fitted, self.first = now, max(now - 2 * TELLING[0], self._record.start)
+        if not waviness(self.first) < WAVY:
+            return False
         self.publisher.withdraw()
         rows = (study := self._study(self.first)).fitted([])
         is_plain = self._clarities(rows).min() > CLEARER and not any(row.rings for row in rows)
@@ -125,12 +131,18 @@ class ProcessLearner:
             remark = RELEARNING if self._accused else UNMOVED if is_late else None
             heard, count = self._clarities(self.rows) > CLEARER, len(self.centre)
             inputs = experiment.inputs(now, heard[:count] & heard[count:].all())
+            self.is_suited &= not (experiment.is_shaken and self._is_on_probation)
             return self.publisher.probing(inputs, experiment.dither, remark, self._events)
         is_young = now < self._started + self._telling_span()
         self._record.is_excited = is_young or not self._has_arrived
         model = self.publisher.model(self.rows, self.rows is not before, self.centre, self._events)
         self.is_suited &= self.publisher.tuned is not None
         return model
+
+    @property
+    def _is_on_probation(self) -> bool:
+        """Whether the other learner may yet prove to be the better one."""
+        return not (self._accused or self._is_last_resort or self._pulses)
 
     def _begin_experiment(self, now: int, pulses: float = 0.0) -> None:
         is_trial = bool(self._accused)
@@ -149,8 +161,7 @@ class ProcessLearner:
         self.rows, self._fitted = study.fitted(before, True, self._may_curve), now
         self._told = self._searched = now - self.first
         self.publisher.follow_lines(self.rows)
-        is_judged = not (self._accused or self._is_last_resort or self._pulses)
-        if is_judged and study.waviness(self.rows, experiment.is_restless) > WAVY:
+        if self._is_on_probation and study.waviness(self.rows, experiment.is_restless) > WAVY:
             # One lag cannot tell half a wave from a plant that has two lags.
             self.is_suited = study.waviness(self.rows, experiment.is_restless, SWINGS) <= WAVY
             if age < 2 * WARY or not self.is_suited:
