@@ -101,6 +101,10 @@ class PathFit:
         self._waves = steady_waves(self._rest(path), self._known)
         self._rows = max(int(np.count_nonzero(self._known)) - len(self._waves), 2 * self._lags)
         path = self._recoloured(path)
+        if len(self._waves) and path.taps.any():
+            # An error in the path makes a tone waver. The whitening notches that, and so hides it.
+            plain = self._round(path._replace(whitening=np.ones(1)), True)[1]
+            path = min(path, plain, key=lambda candidate: candidate.noise)
         for turn in range(1, MOST_ROUNDS + 1):
             old, (before, path) = path, self._round(path)
             is_moving = path.noise < (1 - PROGRESS) * before or path.differs_from(old)
@@ -108,8 +112,8 @@ class PathFit:
                 break
         return path
 
-    def _round(self, path: Path) -> tuple[float, Path]:
-        """The errors' power before it, and its result."""
+    def _round(self, path: Path, is_held: bool = False) -> tuple[float, Path]:
+        """The errors' power before it, and its result. A whitening that `is_held` has no slopes."""
         rest, lags, count = self._rest(path), self._lags, len(path.spread)
         errors = filtered(path.whitening, rest)
         if len(waves := self._waves):
@@ -127,16 +131,17 @@ class PathFit:
             widened(path.spans, scores, count, self._longest, self._rows), self._room, count
         )
         signals = np.vstack([rest + path.effect(whitened), rest, whitened])
-        gram = lagged_gram(signals, [range(1), range(1, lags + 1), *spans], weights, waves)
-        before, step = float(errors**2 @ weights) / self._rows, self._step(gram, spans, count)
-        found = self._recoloured(step)
-        if found.noise > MISLED * step.noise:
-            # Far from the optimum, the whitening's slopes stand in for the path. So hold it fixed.
-            signals[0] += filtered(path.whitening, rest) - rest
-            gram = lagged_gram(signals, [range(1), range(0), *spans], weights, waves)
-            held = self._recoloured(self._step(gram, spans, count))
-            return before, min(found, held, key=lambda candidate: candidate.noise)
-        return before, found._replace(noise=step.noise)
+        before, found = float(errors**2 @ weights) / self._rows, []
+        if not is_held:
+            gram = lagged_gram(signals, [range(1), range(1, lags + 1), *spans], weights, waves)
+            found.append(self._recoloured(step := self._step(gram, spans, count)))
+            if found[0].noise <= MISLED * step.noise:
+                return before, found[0]._replace(noise=step.noise)
+        # Far from the optimum, the whitening's slopes stand in for the path. So hold it fixed.
+        signals[0] += filtered(path.whitening, rest) - rest
+        gram = lagged_gram(signals, [range(1), range(0), *spans], weights, waves)
+        found.append(self._recoloured(self._step(gram, spans, count)))
+        return before, min(found, key=lambda candidate: candidate.noise)
 
     def _step(self, gram: Array, spans: tuple[range, ...], count: int) -> Path:
         lags = len(gram) - 1 - sum(map(len, spans))
