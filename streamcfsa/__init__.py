@@ -7,6 +7,7 @@ from streamcfsa.errors import InputError
 
 if TYPE_CHECKING:
     from streamcfsa.control.controller import Controller
+    from streamcfsa.control.response import Response
     from streamcfsa.control.settings import ControlSettings, Limits, PiLoop, Tone
     from streamcfsa.files.reader import read_table
     from streamcfsa.model.cfsa import CFSA
@@ -25,6 +26,7 @@ __all__ = [
     "LinearPlant",
     "OnlineCFSA",
     "PiLoop",
+    "Response",
     "Tone",
     "forecast",
     "read_table",
@@ -38,6 +40,7 @@ _HOMES = {
     "Limits": "control.settings",
     "LinearPlant": "plants.systems.linear_plant",
     "PiLoop": "control.settings",
+    "Response": "control.response",
     "Tone": "control.settings",
     "OnlineCFSA": "online.online_cfsa",
     "forecast": "offline.forecasting",

@@ -151,3 +151,12 @@ def overshoots(outputs, targets):
     ways = np.diff(np.append(outputs[0], targets[edges]))
     errors = np.split(outputs - targets, edges[1:])
     return np.array([max((error / way).max(), 0) for error, way in zip(errors, ways, strict=True)])
+
+
+def close_matrix(plant, decide, steps, noise=0.01):
+    """The noise-free outputs of [probe][actuator] plants. `decide` gives a Decision."""
+    random, sent, outputs = np.random.default_rng(0), np.zeros(len(plant[0])), []
+    for t in range(steps):
+        outputs.append([sum(path(u) for path, u in zip(row, sent, strict=True)) for row in plant])
+        sent = decide(t, outputs[-1] + noise * random.standard_normal(len(plant))).input
+    return np.array(outputs)

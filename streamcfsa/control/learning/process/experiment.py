@@ -11,7 +11,7 @@ from streamcfsa.model.arrays import Array
 GENTLE, BOLD, LARGEST = 0.01, 0.16, 0.5
 # Pulses double in so many samples up to the bold size, in so many from there on, and in so many
 # while the probes run away from the target.
-QUICKLY, SLOWLY, URGENTLY = 24, 128, 12
+QUICKLY, SLOWLY, URGENTLY = 48, 128, 12
 # It listens for so many samples, or later for this share of its age, and holds each input for
 # these multiples of that. In an even beat, a longer delay would pass for the opposite sign.
 SHORTEST, OF_AGE, BEAT = 8, 1 / 8, (2, 1, 3, 2, 1, 1, 3)
@@ -41,7 +41,7 @@ class Experiment:
         self._due = self._grown = first + SHORTEST
         self._sizes = np.full(len(centre), np.clip(pulses, GENTLE, LARGEST))
         self._offsets = np.zeros(len(centre))
-        self.is_far = self.began_far = self.is_restless = self.is_shaken = False
+        self._is_far = self.began_far = self.is_restless = self.is_shaken = False
         self._is_trial = is_trial
 
     @property
@@ -57,7 +57,7 @@ class Experiment:
         """The pulses of an actuator that `is_heard` grow no more."""
         if now >= self._due:
             sign, is_urgent = self._survey(now)
-            sizes = np.maximum(self._sizes, BOLD * (self.is_far and not self._is_trial))
+            sizes = np.maximum(self._sizes, BOLD * (self._is_far and not self._is_trial))
             is_urgent = is_urgent or (self._is_trial and sizes.max() < BOLD)
             doubling = URGENTLY if is_urgent else np.where(sizes < BOLD, QUICKLY, SLOWLY)
             grown = np.minimum(sizes * 2 ** np.minimum((now - self._grown) / doubling, 2), LARGEST)
@@ -77,10 +77,12 @@ class Experiment:
             self._listen(errors)
         before, after = abs(errors[[0, -1]]) / steps * record.counted()
         furthest = int(np.argmax(after))
-        self.is_far = bool(after[furthest] > FAR)
-        self.began_far = self.began_far if self._turn else self.is_far
-        sign = -1.0 if self.is_far and errors[-1, furthest] > 0 else 1.0
-        return sign, bool(after[furthest] > before[furthest] + GROWN)
+        is_away = bool(after[furthest] > FAR)
+        self.began_far = self.began_far if self._turn else is_away
+        # Otherwise it may be the pulses that took it there.
+        self._is_far = is_away and (self.began_far or bool(record.travel(now).any()))
+        sign = -1.0 if is_away and errors[-1, furthest] > 0 else 1.0
+        return sign, is_away and bool(after[furthest] > before[furthest] + GROWN)
 
     def _listen(self, errors: Array) -> None:
         noise = np.sqrt(np.mean(np.diff(errors, 2, axis=0) ** 2, axis=0) / 6)
