@@ -56,6 +56,7 @@ class Saved(msgspec.Struct, frozen=True, eq=False):
         check_array(self.last, (count,))
         self.memory.check(self.probes, self.references, count, self.samples)
         if self.target is not None:
+            check_array(self.target, (-1, self.probes))
             target_rows(self.target, self.probes)
         if self.model:
             self.model.check(self.probes, self.references, count)

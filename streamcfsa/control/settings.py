@@ -44,11 +44,15 @@ class Limits(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         if not self.slew > 0:
             raise InputError(f"slew ({self.slew}) must be positive")
         if self.safe is None:
-            force_setattr(self, "safe", float(min(max(0, self.lower), self.upper)))
+            force_setattr(self, "safe", safe_input(self.lower, self.upper))
         elif not self.lower <= self.safe <= self.upper:
             raise InputError(
                 f"safe ({self.safe}) must lie between lower ({self.lower}) and upper ({self.upper})"
             )
+
+
+def safe_input(lower: float, upper: float) -> float:
+    return float(min(max(0, lower), upper))
 
 
 def limit_arrays(limits: Sequence[Limits]) -> NDArray[np.float64]:

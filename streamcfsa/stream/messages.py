@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from streamcfsa.control.settings import ControlSettings, Limits
+from streamcfsa.control.settings import ControlSettings, Limits, safe_input
 from streamcfsa.errors import InputError
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Status
@@ -45,6 +45,10 @@ class Range(msgspec.Struct, frozen=True):
     upper: float
     slew: float | None = None
     safe: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.safe is None:
+            msgspec.structs.force_setattr(self, "safe", safe_input(self.lower, self.upper))
 
     def limits(self) -> Limits:
         slew = math.inf if self.slew is None else self.slew

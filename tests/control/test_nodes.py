@@ -28,6 +28,7 @@ from streamcfsa.stream.messages import (
     State,
 )
 from tests.control import rigs
+from tests.control.processes import Chain
 
 START = Start("a", 1, "lockstep", actuators=(Range(-3, 3),), probes=(0,))
 PLANT = Health("a", "plant", seq=700)
@@ -48,8 +49,9 @@ class Pair:
             node.receive(START, 0.0)
             drain(node)
 
-    def __call__(self, measured):
-        state = State("a", next(self._seq), measured, self._last if self._echoes else None)
+    def __call__(self, measured, target=None):
+        applied = self._last if self._echoes else None
+        state = State("a", next(self._seq), measured, applied, target=target)
         self.estimator.receive(state, 0.0)
         for message in [*drain(self.estimator), state]:
             self.retained[type(message)] = message
@@ -104,6 +106,33 @@ def test_a_restarted_estimator_resumes_from_its_response(tmp_path):
 
     assert rigs.close_loop(rig(), decide, 1300)[700:].mean() < 0.01
     assert pair.inputs[-1].model > 700 and list(tmp_path.glob("*.response"))
+
+
+@pytest.mark.parametrize("echoes", [True, False])
+def test_a_plant_sends_its_target_and_a_bad_one_changes_nothing(echoes):
+    pair, plant, sent = Pair(echoes), Chain(2, [6], 1), [0.0]
+    targets = {0: (1.0,), 200: ((1.0,), (2.0,)), 250: (5.0, 5.0), 260: (np.nan,)}
+    for t, noise in enumerate(0.01 * np.random.default_rng(0).standard_normal((300, 1))):
+        sent = pair((level := plant(sent[0])) + noise, targets.get(t))
+    assert level == pytest.approx(2, abs=0.05) and pair.forecaster.counts.wrong_shape == 2
+
+
+@pytest.mark.parametrize("restarted", ["forecaster", "estimator"])
+def test_a_restart_gives_a_held_level_no_bump(tmp_path, restarted):
+    pair, plant, sent, levels = Pair(checkpoints=tmp_path), Chain(2, [20], 3, rest=9), [0.0], []
+    for t, noise in enumerate(0.01 * np.random.default_rng(0).standard_normal((700, 1))):
+        if t == 300:
+            list(pair.estimator.poll(5.0))
+            is_slow = restarted == "estimator"
+            setattr(
+                pair, restarted, node := EstimatorNode(tmp_path) if is_slow else ForecasterNode()
+            )
+            retained = [] if is_slow else [pair.retained[Control], pair.retained[Seen]]
+            for message in START, *retained, replace(PLANT, seq=t):
+                node.receive(message, 0.0)
+        levels.append(plant(sent[0]))
+        sent = pair(levels[-1] + noise, (12.0,))
+    assert abs(np.subtract(levels[300:], 12)).max() < 0.1
 
 
 def test_an_estimator_that_falls_behind_still_identifies_from_every_state():

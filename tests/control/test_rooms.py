@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from streamcfsa import Controller, InputError, Limits
+from streamcfsa.control.learning.path import Path, PathFit
 from tests.control import rooms
 
 
@@ -46,6 +48,28 @@ def test_a_reference_cancels_what_feedback_cannot_and_bad_ones_cost_nothing():
 
 def test_a_reference_may_hear_the_actuator():
     assert duct(["good"], np.append(np.zeros(15), [0.4, 0.3, -0.2]))[0] > 15
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_load_that_is_measured_is_soon_fed_forward(seed):
+    load = lfilter([0.3], [1, -0.95], np.random.default_rng(seed).standard_normal(1000))
+    lag = 0.1 * 0.9 ** np.arange(80)
+    wave = rooms.through(np.pad(lag, (10, 0)), load)
+    error = rooms.close_loop(np.pad(lag, (3, 0)), wave, 5, load[:, None])[0]
+    assert rooms.figures(wave, error)[0] > 25
+
+
+def test_a_path_that_is_wrong_at_a_tone_is_mended_by_the_tones_own_changes():
+    random, time = np.random.default_rng(0), np.arange(6000)
+    taps, lags = rooms.random_path(random, 5, 100), np.arange(105)
+    swell = 1 + 0.3 * np.sin(time / 400)
+    sent = swell * np.sin(0.2 * time) + 0.002 * random.standard_normal(len(time))
+    readings = lfilter(taps, 1, sent) + 3 * np.cos(0.2 * time) + 0.01 * random.normal(size=6000)
+    wrong = (taps + 0.02 * np.cos(0.2 * lags))[None]
+    start = Path(wrong, (range(105),), np.ones(1), np.zeros_like(wrong))
+    found = PathFit(readings, sent[None], time >= 200, None, 5000).fitted(start).taps[0]
+    gains = [abs(np.polyval(each, np.exp(0.2j))) for each in (found, taps)]
+    assert gains[0] == pytest.approx(gains[1], abs=0.02)
 
 
 def test_the_first_step_fixes_the_references():

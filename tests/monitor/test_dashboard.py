@@ -7,8 +7,10 @@ from urllib.parse import urlsplit
 import numpy as np
 import psutil
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import expect, sync_playwright
 
+from streamcfsa import ControlSettings
 from streamcfsa.monitor.watching import dashboard
 from streamcfsa.monitor.web.server import serve_dashboard
 from streamcfsa.stream.messages import Start
@@ -116,6 +118,16 @@ def test_a_narrow_controlled_stream_with_odd_names_then_a_stall_then_a_new_run(p
         live(Start("b", 500, name="next"))
         expect(page.locator("h1")).to_have_text("next")
         curves_when(page, "c['Measured and predicted wave'] && !c['Control input']")
+
+
+def test_targets_and_probe_limits_are_drawn(page):
+    live, _ = running(control=ControlSettings(probe_limits=((None, 2.5),)))
+    live(replace(snapshot(), setpoints=np.repeat([[1.0], [2.0]], 50, axis=0)))
+    with serve_dashboard(live) as address:
+        page.goto(address)
+        curves = curves_when(page, "c.Probes.target.x.length")["Probes"]
+    assert curves["target"]["reference"] == [1] * 50 + [2] * 50
+    assert curves["probe 0's limits"]["y"] == [2.5]
 
 
 def test_only_its_own_page_is_served_and_two_dashboards_do_not_collide():

@@ -39,11 +39,8 @@ class Finding(msgspec.Struct, frozen=True, eq=False):
         doubt = found.uncertainty
         return cls(
             *(record.live, record.gauge, lines, memory, found.arx, found.noise),
-            *(
-                (found.freedom, found.rows, found.clarity, found.doubt),
-                found.bare,
-                found.foreseeable,
-            ),
+            (found.freedom, found.rows, found.clarity, found.doubt),
+            *(found.bare, found.foreseeable),
             doubt if isinstance(doubt, PathUncertainty) else None,
             doubt if isinstance(doubt, ArxUncertainty) else None,
         )
