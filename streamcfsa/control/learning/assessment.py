@@ -49,8 +49,12 @@ def assess(
     given: bool,
     error_ratio: float,
     centre: Array,
+    allowed: float,
 ) -> Dynamics | None:
-    """None if the law is too likely to be unstable, and the plant can do without."""
+    """None if the law is too likely to be unstable, and the plant can do without.
+
+    `allowed` is the authority of the model before it.
+    """
     arx, now, authority = estimate.arx, record.samples, 2.0
     taps = _settling_taps(estimate)
     # Slow poles may be the disturbance's, unless the model is sure of them.
@@ -68,6 +72,8 @@ def assess(
     ):
         inputs = record.rows(max(episode, now - RECENT_SAMPLES))[:, record.sensors :]
         tried = float(abs(inputs - centre).max())
+        # Inputs from before a retreat did harm, and vouch for nothing.
+        tried = tried if needs_feedback else min(tried, allowed)
         stride = 1 + (STRIDE - 1) * STRIDING_DOUBT / max(estimate.doubt, STRIDING_DOUBT)
         stride = STRIDE if error_ratio < HELPING else stride
         stride = RETREAT if error_ratio > HINDERING and not needs_feedback else stride

@@ -53,9 +53,9 @@ class Publisher:
             if not (given or estimate.is_sure):
                 weighing = weighing.gently()
             found = design(used, lines, weighing, settings)
-        dynamics = found and assess(
-            used, found, record, self._episode, settings, given, self._error_ratio(), self._centre
-        )
+        allowed = self.dynamics.authority if self.dynamics else np.inf
+        standing = given, self._error_ratio(), self._centre, allowed
+        dynamics = found and assess(used, found, record, self._episode, settings, *standing)
         if found and dynamics:
             self._designed, self.dynamics = (estimate, found), dynamics
         return dynamics is not None
