@@ -68,7 +68,7 @@ class ProcessPublisher:
         if is_new or not self.tuned or covered != self._dynamics.sensors:
             self._design(rows, covered)
         if self.tuned and self._authority < 2 and self._may_go_further(centre):
-            self._authority, self._extended_at = min(2 * self._authority, 2.0), now
+            self._authority, self._extended_at = min(self._stride() * self._authority, 2.0), now
             self._dynamics = replace(self._dynamics, samples=now, authority=self._authority)
         if self.tuned and covered != self._dynamics.sensors:
             self.withdraw()
@@ -159,6 +159,12 @@ class ProcessPublisher:
             return waited > 0
         before, after = self._errors(span)[[0, -1]]
         return bool(after > before or (after > ARRIVING * before and not self.is_misfit()))
+
+    def _stride(self) -> float:
+        """Shorter with less of the way left, since a valve may open faster than it has so far."""
+        errors = self._errors(self._record.samples - self._started + 1)
+        left = errors[-1] / (errors.max() + 1e-300)
+        return 2.0 if self.has_arrived() else 1 + max(float(left), ARRIVED)
 
     def _errors(self, span: int) -> Array:
         """The probes' distance from their present target, at each of the newest samples."""
