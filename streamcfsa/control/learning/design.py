@@ -41,6 +41,8 @@ WEAK = 0.25
 AIM, ATTEMPTS = 0.75, 5
 # A young path is more wrong than its variance says, so the bound rises over so many samples.
 MOST_RISK, MATURE = (0.4, 0.5), (1500, 6000)
+# With reference sensors feedback has less to add, and is worth this share of that risk.
+WITH_REFERENCES = 0.6
 # The effort's filter has at least so many lags, and at most so many.
 EFFORT_LAGS = 48, 512
 # The Riccati equation is followed for so many samples more than so many times the model's memory,
@@ -152,6 +154,7 @@ def _safest(
         growth, poles = UNTOLD_GROWTH / estimate.rows, arx.polynomial()[:, :, :sensors]
         tones = (outside := roots_outside(poles)) and outside - roots_outside(poles, growth)
     bound = float(np.interp(estimate.rows if estimate.bare else 0, MATURE, MOST_RISK))
+    bound *= WITH_REFERENCES if sensors > len(weights) else 1
     for attempt in range(1, ATTEMPTS + 1):
         effort = minimum_phase(raised, lags)
         if not (found := stable_loop(arx, weights, effort, steady, growth, tones)):
