@@ -61,7 +61,7 @@ def test_overrides_reach_any_key():
         ("[plant]\ndt = nan", "plant.dt must be finite"),
         ("[plant]\nspeed = 1\ninductance = 1\ncapacitance = 1", "not both"),
         ("[[plant.actuators]]\nlower = 2\nupper = 1", "plant.actuators.0: lower (2.0) must be"),
-        ("[[plant.actuators]]\nlower = 1\nupper = 2", "safe (0.0) must lie between"),
+        ("[[plant.actuators]]\nlower = 1\nupper = 2\nsafe = 0", "safe (0.0) must lie between"),
         (
             "[plant]\npoints = 1000001\n[forecaster]\nhorizons = [99999]",
             "fewer or shorter horizons",

@@ -145,7 +145,21 @@ class Survey:
         readings -= less.effect(inputs) if less else 0
         most = int(MOST_UNKNOWNS / record.sensors ** (1 / 3))
         end = np.flatnonzero(known)[-1] + 1
-        return PathFit(readings[:end], inputs[:, :end], known[:end], self._longest, most)
+        longest = self._longest if sensor < record.probes else self._longest_leak(paths)
+        return PathFit(readings[:end], inputs[:, :end], known[:end], longest, most)
+
+    def _longest_leak(self, paths: dict[int, Path]) -> int | None:
+        """No longer than the way round by a probe, once that is known. Beyond, the inputs would
+        only stand in for the reference's own past, which they repeat.
+        """
+        count, probes = self._record.actuators, range(self._record.probes)
+        ways = [
+            paths[probe].spans[0].stop + span.stop
+            for probe in probes
+            if probe in paths and paths[probe].spans[0]
+            for span in filter(None, paths[probe].spans[count:])
+        ]
+        return self._longest or max(ways, default=None)
 
     def _telling(self, first: int) -> Array:
         """Without dither a closed loop shows nothing new of the path, and a disturbance that
