@@ -32,6 +32,8 @@ ROWS_PER_UNKNOWN, PASSES = 2.0, 4
 # Rounds go on while they bring the noise down by this share or move the taps, up to so many, and
 # until they have solved for so many unknowns in all.
 PROGRESS, MOST_ROUNDS, UNKNOWNS_SOLVED = 0.15, 4, 1200
+# The whitening hides a tone if it leaves less than this share of its size.
+NOTCHED = 0.5
 # A step has misled if it leaves this many times the noise that it promised.
 MISLED = 1.5
 # A span's lags share priors in so many groups, of at least so many.
@@ -101,7 +103,7 @@ class PathFit:
         self._waves = steady_waves(self._rest(path), self._known)
         self._rows = max(int(np.count_nonzero(self._known)) - len(self._waves), 2 * self._lags)
         path = self._recoloured(path)
-        if len(self._waves) and path.taps.any():
+        if path.taps.any() and any(_is_notched(path.whitening, wave) for wave in self._waves):
             # An error in the path makes a tone waver. The whitening notches that, and so hides it.
             plain = self._round(path._replace(whitening=np.ones(1)), True)[1]
             path = min(path, plain, key=lambda candidate: candidate.noise)
@@ -220,6 +222,11 @@ def filtered(taps: Array, signal: Array) -> Array:
     method = "fft" if len(taps) > 400 else "direct"
     result: Array = convolve(signal, taps, method=method)[: len(signal)]  # type: ignore[call-overload]
     return result
+
+
+def _is_notched(whitening: Array, wave: Array) -> bool:
+    last = wave[-2 * len(whitening) - 64 :]
+    return bool(np.std(np.convolve(last, whitening, "valid")) < NOTCHED * np.std(last))
 
 
 def _groups(lags: int, spans: tuple[range, ...], actuators: int) -> Array:
