@@ -40,9 +40,9 @@ from streamcfsa.model.arrays import Array
 # All in samples. An episode's first fit is as early as a few lags allow.
 LOOK_EVERY, FIRST_FIT, TRIAL = 8, 48, 320
 # Fits come after a share of the samples that they use, within these bounds.
-IDENTIFY_SHARE, REFIT_SHARE, SOONEST, LATEST_IDENTIFICATION, LATEST_REFIT = 6, 9, 16, 2048, 768
+IDENTIFY_SHARE, REFIT_SHARE, SOONEST, LATEST_IDENTIFICATION, LATEST_REFIT = 6, 6, 16, 2048, 1536
 # Impulse responses are fitted more rarely, and a model that does harm or is held back sooner.
-PATH_SHARE, HASTY_SHARE = 4, 10
+PATH_SHARE, HASTY_SHARE = 3, 10
 # After a wild error, identification waits up to this long to see whether a change has begun.
 SUSPENSE = 32
 # With no model after this long it starts again, in case the record holds a fault.
@@ -215,15 +215,16 @@ class Episodes:
             record.fill(first, self._estimate.arx, lines)
         if not (self._estimate and watch):
             return False
-        stretch = record.disturbance(first, self._estimate.arx)
-        errors = (stretch.values - lines.values(first, now - first)) * stretch.weights[:, None]
+        arx, is_read = self._estimate.arx, record.known(first)
+        errors = arx.disturbance(record.rows(first - arx.lags)) - lines.values(first, now - first)
+        errors *= is_read[:, None]
         self._tracker.note(errors)
         errors = errors[:, : record.probes]
         slight = SLIGHT_ERROR * np.sum(abs(lines.amplitudes[:, : record.probes]) ** 2) / 2
-        is_whole = stretch.weights.all()
+        is_whole = is_read.all()
         for at in range(0, now - first, LOOK_EVERY):
             part = slice(at, at + LOOK_EVERY)
-            if len(known := errors[part] if is_whole else errors[part][stretch.weights[part] > 0]):
+            if len(known := errors[part] if is_whole else errors[part][is_read[part]]):
                 watch.look(known, first + at > self._episode + YOUTH)
                 ripe = not self._accused and first + at > self._episode + TRIAL
                 upset = watch.surprised and (watch.shocked if self._accused else ripe)

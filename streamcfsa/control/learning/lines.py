@@ -137,7 +137,7 @@ def _normal_equations(fit: LineFit) -> tuple[Array, Array]:
     """For the rates, chirps and growths, which all probes share, over half the stretch."""
     count, samples = len(fit.lines), len(fit.errors)
     times = (np.arange(samples) - samples // 2) / (samples / 2)
-    slopes = np.vstack([fit.basis[:-1] * times, fit.basis[:-1] * times**2])
+    slopes = (np.array([times, times**2])[:, None] * fit.basis[:-1]).reshape(-1, samples)
     cross = slopes @ fit.basis.T
     gram = slopes @ slopes.T - cross @ np.linalg.solve(_ridged(fit.basis @ fit.basis.T), cross.T)
     pulls, sizes = (x / np.sqrt(fit.noise) for x in (slopes @ fit.errors, fit.lines.amplitudes))

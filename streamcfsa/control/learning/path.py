@@ -160,7 +160,8 @@ class PathFit:
         clear = [hull(places[(owners == at) & is_clear[groups]]) for at in range(len(spans))]
         # Far from any clear lag, an input with little dither in it fits tones by vast weights.
         reach = [range(lags + 1), *with_margins(clear, count)]
-        near = np.array([lag in reach[at + 1] for at, lag in zip(owners, places, strict=True)])
+        starts, stops = np.array([(span.start, span.stop) for span in reach])[owners + 1].T
+        near = (starts <= places) & (places < stops)
         if np.count_nonzero(~near[found.kept]) > STRAY * np.count_nonzero(near):
             narrowed = [hull(places[(owners == at) & near]) for at in range(len(spans))]
             chosen = np.append(True, near)
