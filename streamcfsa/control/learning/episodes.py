@@ -40,9 +40,9 @@ from streamcfsa.model.arrays import Array
 # All in samples. An episode's first fit is as early as a few lags allow.
 LOOK_EVERY, FIRST_FIT, TRIAL = 8, 48, 320
 # Fits come after a share of the samples that they use, within these bounds.
-IDENTIFY_SHARE, REFIT_SHARE, SOONEST, LATEST_IDENTIFICATION, LATEST_REFIT = 6, 6, 16, 2048, 1536
+IDENTIFY_SHARE, REFIT_SHARE, SOONEST, LATEST_IDENTIFICATION, LATEST_REFIT = 6, 9, 16, 2048, 1536
 # Impulse responses are fitted more rarely, and a model that does harm or is held back sooner.
-PATH_SHARE, HASTY_SHARE = 3, 10
+PATH_SHARE, HASTY_SHARE = 4, 10
 # After a wild error, identification waits up to this long to see whether a change has begun.
 SUSPENSE = 32
 # With no model after this long it starts again, in case the record holds a fault.

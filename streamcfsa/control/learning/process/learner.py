@@ -38,6 +38,8 @@ PATIENCE = 320
 # Waves of this share of the span are for the other learner, once they have swung so often. The bar
 # is so many times higher once control has begun, and as much lower for taking the loop back.
 WAVY, SWINGS, HYSTERESIS = 0.04, 4, 2.5
+# The other learner has so many samples in which to reach the level.
+GRACE = 800
 # An upset is over after so many calm samples, besides the delay.
 CALM = 64
 # Another plant explains an upset if it leaves errors of half the power: so much in log likelihood.
@@ -101,7 +103,7 @@ class ProcessLearner:
         if self.is_suited and self.rows:
             return True
         if not has_rival:
-            if self.is_suited or now > self._fitted + PATIENCE:
+            if self.is_suited or now > self._fitted + GRACE:
                 self._is_last_resort, self.is_suited = not self.is_suited, True
                 self.first, self.rows = now - 1, []
                 self._begin_experiment(now)
@@ -195,8 +197,10 @@ class ProcessLearner:
         is_pressing = upset is not None and now - self._fitted >= NEWS * (now - upset)
         first, telling = self._telling(now)
         fresh = np.count_nonzero(telling[max(self._fitted - first, 0) :])
-        # Lags that were fitted before a line was found may have stood in for it.
-        has_news = len(self.publisher.lines) > self._line_count and bool(telling.any())
+        # Lags that were fitted before a line was found, or known well, may have stood in for it.
+        is_known_better = now - first > 2 * (self._fitted - first)
+        known = 0 if is_known_better else self._line_count
+        has_news = len(self.publisher.lines) > known and bool(telling.any())
         enough = max(SOONEST, NEWS * self._told / (1 + (self._told < YOUNG)))
         if is_pressing or has_news or fresh >= enough:
             self._fitted, self._line_count = now, max(len(self.publisher.lines), self._line_count)
