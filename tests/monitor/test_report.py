@@ -104,6 +104,12 @@ def test_a_recording_of_the_first_release_has_a_report(tmp_path):
     assert "Its models name no experts" in page and 'alt="Spectrum"' in page
 
 
+def test_the_models_in_a_recording_of_the_second_release_are_read():
+    digest = Digest(Recording(Path(__file__).parents[1] / "files/recording-0.2.mcap"))
+    assert len(digest.dynamics) == 1
+    assert [sum(shares.values()) for _, shares in digest.shares.values()] == pytest.approx([1] * 8)
+
+
 def test_a_thinned_recording_keeps_its_times(tmp_path):
     digest = Digest(record(tmp_path, WAVES[:300], "recording.every=3"))
     for rows in (digest.measured, digest.forecast):
