@@ -1,10 +1,9 @@
 """The forecaster's answers to a state. They depend only on the states and models given."""
 
-import sys
 from collections.abc import Iterator, Sequence
 
 from streamcfsa.online.fit import Fit
-from streamcfsa.online.forecaster import Forecaster
+from streamcfsa.online.tracking.forecaster import Forecaster
 from streamcfsa.stream.messages import Forecast, Input, Start, State
 
 KEEP_UP_EVERY = 8
@@ -50,7 +49,7 @@ class Answerer:
             self.steering.adopt_up_to(seq)
         # States that got no forecast would pile up, and stall the next that gets one.
         if not seq % KEEP_UP_EVERY:
-            self.forecaster.keep_up(sys.maxsize)
+            self.forecaster.catch_up()
 
     def _adopt(self, fit: Fit) -> None:
         self.forecaster.adopt(fit)

@@ -10,8 +10,8 @@ import numpy as np
 
 from streamcfsa.errors import InputError
 from streamcfsa.nodes.consumer import Consumer
-from streamcfsa.online.estimator import Estimator
 from streamcfsa.online.fit import Fit
+from streamcfsa.online.fitting.estimator import Estimator
 from streamcfsa.stream.messages import Control, Health, Message, Model, Seen, Start, State, Stop
 
 if TYPE_CHECKING:

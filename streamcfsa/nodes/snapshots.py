@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from streamcfsa.online.forecaster import Forecaster
+from streamcfsa.online.tracking.forecaster import Forecaster
 from streamcfsa.stream.messages import Snapshot, Start, State
 
 # Up to this many channels are drawn as traces in time; more, or a line's points, make a wave.

@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.estimator import Estimator
-from streamcfsa.online.learner import QUICKEST_LOOK
+from streamcfsa.online.fitting.estimator import Estimator
+from streamcfsa.online.fitting.learner import QUICKEST_LOOK
 
 # When more than this waits for the estimator, the oldest states count as missing.
 BACKLOG_BYTES = 2**25

@@ -1,6 +1,7 @@
 """What the estimator publishes: one immutable model, and the status that goes with it."""
 
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Annotated, Any, Self
 
 import msgspec
@@ -10,20 +11,38 @@ from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
 from streamcfsa.model.cfsa import CFSA
 from streamcfsa.online.channels.coordinates import Coordinates, Scaled
-from streamcfsa.online.cycle.waveform import read
-from streamcfsa.online.experts.autoregression import Autoregression
 from streamcfsa.online.experts.cycles import Cycles
-from streamcfsa.online.experts.last_value import LastValue
-from streamcfsa.online.experts.modes import Modes
-from streamcfsa.online.experts.replay import Replay
-from streamcfsa.online.intervals import Intervals
+from streamcfsa.online.experts.parts.table import read
+from streamcfsa.online.experts.seats import AnyExpert
 from streamcfsa.online.samples.history import MOST_ROWS
 from streamcfsa.online.samples.trail import Trail
-from streamcfsa.online.saved.packing import pack, unpack
-from streamcfsa.online.saved.shapes import Count, Shape, check
 from streamcfsa.online.status import Event, Status
+from streamcfsa.runtime.packing import pack, unpack
+from streamcfsa.runtime.shapes import Count, Shape, check
 
-AnyExpert = Cycles | Modes | Autoregression | Replay | LastValue
+# The horizons that are tried. No two are in a simple ratio, so that no ripple suits them all.
+HORIZONS = np.unique(np.rint(1.33 ** np.arange(44)).astype(np.int64))
+# The levels at which the errors are measured; others are interpolated.
+LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.99])
+
+
+class Intervals(msgspec.Struct, frozen=True):
+    """How far the combined forecast has erred."""
+
+    variances: Annotated[Array, Shape("horizons rank")]
+    """At the first of HORIZONS."""
+    growth: Annotated[Array, Shape("rank")]
+    """The power of the horizon with which they grow beyond those."""
+    tails: Annotated[Array, Shape("5 rank")]
+    """The errors' quantiles at LEVELS, over those of a Gaussian."""
+
+    @classmethod
+    def assumed(cls, variances: Array, growth: float) -> Self:
+        return cls(variances[None], np.full(len(variances), growth), np.ones((5, len(variances))))
+
+    @property
+    def is_sound(self) -> bool:
+        return len(self.variances) <= len(HORIZONS) and self.variances.min() >= 0
 
 
 class Model(msgspec.Struct, frozen=True):
@@ -43,7 +62,8 @@ class Model(msgspec.Struct, frozen=True):
     @property
     def is_sound(self) -> bool:
         shapes = {(rank, len(self.experts)) for rank in (1, self.coordinates.rank)}
-        return self.weights.shape[1:] in shapes and bool((np.diff(self.horizons) > 0).all())
+        rising = (self.horizons[1:] > self.horizons[:-1]).all()
+        return self.weights.shape[1:] in shapes and bool(rising and self.weights.any())
 
 
 class Fit(msgspec.Struct, frozen=True):
@@ -99,3 +119,7 @@ def lengths(coordinates: Coordinates, width: int) -> dict[str, int]:
     """The axes that all parts of a model share."""
     check(coordinates, width=width)
     return {"width": width, "rank": coordinates.rank}
+
+
+def gaussian_width(level: float) -> float:
+    return -NormalDist().inv_cdf((1 - level) / 2)

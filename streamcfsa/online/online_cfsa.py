@@ -11,11 +11,11 @@ from streamcfsa.model import arrays
 from streamcfsa.model.arrays import Array
 from streamcfsa.model.cfsa import CFSA
 from streamcfsa.online.background import Background
-from streamcfsa.online.estimator import Estimator
-from streamcfsa.online.forecaster import Forecaster
+from streamcfsa.online.fitting.estimator import Estimator
 from streamcfsa.online.samples.states import checked_block, checked_state
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Mode, Status
+from streamcfsa.online.tracking.forecaster import Forecaster
 
 
 class OnlineCFSA:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamcfsa.nodes.estimator import EstimatorNode
-from streamcfsa.online.estimator import Estimator
+from streamcfsa.online.fitting.estimator import Estimator
 from streamcfsa.stream.messages import Health, Model, Seen, Start, State
 
 

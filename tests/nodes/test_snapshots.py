@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamcfsa.nodes.snapshots import Snapshots
-from streamcfsa.online.forecaster import Forecaster
+from streamcfsa.online.tracking.forecaster import Forecaster
 from streamcfsa.stream.messages import Start, State
 
 

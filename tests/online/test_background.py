@@ -5,7 +5,7 @@ import pytest
 
 from streamcfsa import InputError, OnlineCFSA
 from streamcfsa.online import background
-from streamcfsa.online.learner import Learner
+from streamcfsa.online.fitting.learner import Learner
 from tests.streams import fed, miss, noisy, wave
 
 STREAM = noisy(wave(900, 37.3, channels=2), 0.02)

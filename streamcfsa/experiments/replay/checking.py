@@ -17,8 +17,8 @@ from streamcfsa.experiments.wording import printable
 from streamcfsa.files.recording import Recording, condense
 from streamcfsa.nodes.answering import Answerer
 from streamcfsa.nodes.estimator import fits_after
-from streamcfsa.online.estimator import Estimator
 from streamcfsa.online.fit import Fit
+from streamcfsa.online.fitting.estimator import Estimator
 from streamcfsa.stream.messages import (
     Control,
     Event,

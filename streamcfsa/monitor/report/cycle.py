@@ -17,7 +17,7 @@ from streamcfsa.monitor.report.section import (
     mark_periods,
     new_figure,
 )
-from streamcfsa.online.period.lags import lag_curve
+from streamcfsa.online.fitting.period.lags import lag_curve
 from streamcfsa.online.samples.missing import bridged
 
 # Far enough to show that the dip comes again.

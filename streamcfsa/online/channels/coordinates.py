@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.samples.missing import ROUNDING, extent
-from streamcfsa.online.saved.shapes import Shape
+from streamcfsa.runtime.shapes import Shape
 
 PerColumn = Annotated[Array, Shape("width")]
 
@@ -85,6 +85,12 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         rows: Array = (coordinates[:, None] @ self.basis)[:, 0] if few else coordinates @ self.basis
         rows += self.offset
         return rows
+
+    def decode_after(self, latest: Array, coordinates: Array, steps: Array) -> Array:
+        """With what the modes leave of the `latest` state, as far as that lasts for these steps."""
+        rows = self.decode(np.concatenate([coordinates, self.encode(latest[None])]))
+        rows[:-1] += self.memory ** steps[:, None] * (latest - rows[-1])
+        return rows[:-1]
 
     def deviation(self, deviations: Array, steps: Array) -> Array:
         """Each channel's standard deviation, given those of the coordinates."""

@@ -10,12 +10,11 @@ from streamcfsa.online.channels.reduction import reduce
 from streamcfsa.online.samples.history import History
 from streamcfsa.online.samples.missing import ROUNDING, average, extent, zeroed
 from streamcfsa.online.samples.outliers import FAR_RANGES, calm_start, despiked
+from streamcfsa.online.samples.spans import LONGEST_PAST
 from streamcfsa.online.samples.trail import Trail
 
 # Above this many columns, a stream is modelled through its modes.
 WIDEST_NARROW = 64
-# The longest past that any expert sees.
-LONGEST_PAST = 16384
 # Coordinates are fitted to this many samples.
 FITTED_ROWS = 1280
 

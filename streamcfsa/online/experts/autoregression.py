@@ -1,22 +1,17 @@
-"""Autoregressions: of the stream itself, and of what another expert leaves."""
+"""Autoregressions of the stream, of four kinds that are weighted apart."""
 
-from typing import Annotated, ClassVar, Self
+from typing import ClassVar, Self
 
-import msgspec
-import numpy as np
-
-from streamcfsa.model.arrays import Array
-from streamcfsa.online.experts.expert import Expert
-from streamcfsa.online.experts.recursion import Recursion
-from streamcfsa.online.samples.missing import CHANCE, average, variance, zeroed
-from streamcfsa.online.samples.trail import Trail
-from streamcfsa.online.saved.shapes import Shape
+from streamcfsa.online.experts.expert import Context, Expert, Tracker
+from streamcfsa.online.experts.parts import regressions
+from streamcfsa.online.experts.parts.recursion import LONGEST, Recursion, RecursionTracker
+from streamcfsa.online.samples.spans import SHORTEST_SPAN
 
 # An order gets this many samples for each of its taps.
 ROWS_PER_TAP = 16
-RESIDUAL_ORDER = 128
-# Residuals wander if the means of this many parts hold this share of their variance.
-PARTS, WANDERING = 8, 0.15
+SHORT_TAPS = 32
+# A seasonal recursion sees this many samples, and up to the second number a line stands in for it.
+SEASONAL_ROWS, TREND_ROWS = 4096, 256
 
 
 class Autoregression(Expert, frozen=True):
@@ -24,38 +19,30 @@ class Autoregression(Expert, frozen=True):
     recursion: Recursion
 
     @classmethod
-    def fit(cls, trail: Trail, order: int, walks: bool = False) -> Self:
-        return cls(Recursion.fit(trail.last(ROWS_PER_TAP * order).rows, order, walks))
+    def of_levels(cls, context: Context, previous: Expert | None) -> Self:
+        return cls(regressions.by_burg(context.trail.last(ROWS_PER_TAP * LONGEST).rows, LONGEST))
+
+    @classmethod
+    def of_steps(cls, context: Context, previous: Expert | None) -> Self:
+        rows = context.trail.last(ROWS_PER_TAP * (LONGEST // 3)).rows
+        return cls(regressions.by_burg(rows, LONGEST // 3, walks=True))
+
+    @classmethod
+    def of_recent(cls, context: Context, previous: Expert | None) -> Self:
+        rows = context.regime.last(12 * SHORT_TAPS).rows
+        return cls(regressions.by_least_squares(rows, SHORT_TAPS))
+
+    @classmethod
+    def of_seasons(cls, context: Context, previous: Expert | None) -> Self | None:
+        rows = context.trail.last(SEASONAL_ROWS).rows
+        if SHORT_TAPS / 8 <= context.period <= min(len(rows) // 3, LONGEST - SHORT_TAPS):
+            return cls(regressions.seasonal(rows, context.period, SHORT_TAPS))
+        # Less than a cycle is at best a trend.
+        return cls(regressions.line(rows[-SHORTEST_SPAN:])) if len(rows) < TREND_ROWS else None
 
     @property
     def reach(self) -> int:
         return self.recursion.order
 
-    def forecast(self, trail: Trail, origins: Array, steps: Array) -> Array:
-        if not self.reach:
-            return np.tile(self.recursion.mean, (len(origins), len(steps), 1))
-        return self.recursion.forecast(trail.before(origins, self.reach), steps)
-
-
-class Residual(msgspec.Struct, frozen=True):
-    """The autoregression of what a waveform leaves."""
-
-    recursion: Recursion
-    bounds: Annotated[Array, Shape("rank")]
-    """A residual beyond these is a fault, and is not carried on in full."""
-
-    @classmethod
-    def fit(cls, residuals: Array) -> Self:
-        bounds = CHANCE * abs(zeroed(residuals)).max(axis=0)
-        # A level that wanders is kept, and not forgotten.
-        parts = residuals[len(residuals) % PARTS :].reshape(PARTS, -1, residuals.shape[1])
-        chance = CHANCE / max(parts.shape[1], 1)
-        walks = variance(average(parts, 1, np.nan)) > (WANDERING + chance) * variance(residuals)
-        return cls(Recursion.fit(residuals, RESIDUAL_ORDER, walks), bounds)
-
-    @property
-    def order(self) -> int:
-        return self.recursion.order
-
-    def forecast(self, recent: Array, steps: Array) -> Array:
-        return self.recursion.forecast(np.clip(recent, -self.bounds, self.bounds), steps)
+    def tracker(self) -> Tracker:
+        return RecursionTracker(self.recursion)

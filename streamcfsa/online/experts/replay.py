@@ -9,18 +9,20 @@ import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.channels.past import LONGEST_PAST
-from streamcfsa.online.experts.expert import Expert
-from streamcfsa.online.experts.last_value import last_values
+from streamcfsa.online.experts.expert import Context, Expert, Tracker
+from streamcfsa.online.experts.parts.neighbours import PARTS, Neighbours
 from streamcfsa.online.samples.missing import ROUNDING, bridged
-from streamcfsa.online.samples.trail import Trail, without_gaps
-from streamcfsa.online.saved.shapes import Shape
+from streamcfsa.online.samples.recent import Recent, hold_last
+from streamcfsa.online.samples.spans import LONGEST_PAST, SHORTEST_SPAN, turn_length
+from streamcfsa.runtime.jit import kernel
+from streamcfsa.runtime.shapes import Shape
 
-# A stretch is compared at this many times, in as many principal components.
-TAPS = 8
-NEIGHBOURS = 8
+# Stretches are compared in this many principal components, which so many samples choose.
+COMPONENTS, FITTED_ROWS = 8, 4096
 # Lengths of stretch are compared from this many origins.
 TRIALS = 24
+# The neighbours' error is watched over this many of the newest samples.
+WATCHED = 8
 
 
 class Replay(Expert, frozen=True):
@@ -30,95 +32,90 @@ class Replay(Expert, frozen=True):
     components: Annotated[Array, Shape("rank components")]
 
     @classmethod
-    def fit(cls, trail: Trail, lengths: set[int]) -> Self:
+    def fit(cls, context: Context, previous: Expert | None) -> Self:
         """With the length of stretch that would have forecast the newest samples best."""
+        trail = context.trail.last(FITTED_ROWS)
         rows = bridged(trail.rows)
+        # A stretch shows where the stream is in its turn, and is short enough to have had its like.
+        lengths = turn_length(rows) // 3, round(context.period / 3)
+        longest = max(len(rows) // PARTS, 2)
+        tried = sorted({min(max(length, SHORTEST_SPAN), longest) for length in lengths})
         rows = rows - rows.mean(axis=0)
         gram = rows.T @ rows / len(rows)
         scale = 1 / np.sqrt(gram.diagonal() + ROUNDING**2)
-        directions = np.linalg.eigh(gram * scale * scale[:, None])[1][:, -TAPS:]
-        longest = max(min(len(rows) // TAPS, LONGEST_PAST // TAPS), 2)
-        tried = sorted({min(length, longest) for length in lengths})
+        directions = np.linalg.eigh(gram * scale * scale[:, None])[1][:, -COMPONENTS:]
         fits = [cls(length, scale[:, None] * directions) for length in tried]
         if tried[-1] < 2 * tried[0]:
             return fits[-1]
-        steps = np.geomspace(1, 2 * tried[-1], TAPS).astype(np.intp)
-        origins = np.linspace(
-            trail.stop - len(rows) // 4, trail.stop - steps[-1], TRIALS, dtype=int
-        )
-        truth = trail.at(origins[:, None] + steps - 1)
-        return min(
-            fits,
-            key=lambda fit: np.nansum(abs(fit.forecast(trail, origins, steps) - truth) * scale),
-        )
+        steps = np.geomspace(1, 2 * tried[-1], PARTS).astype(np.int64)
+        last = trail.stop - steps[-1]
+        origins = np.linspace(min(trail.stop - len(rows) // 4, last), last, TRIALS, dtype=int)
+        recent, truth = Recent(trail), trail.at(origins[:, None] + steps - 1).swapaxes(1, 2)
+        misses = (abs(fit.forecast(recent, origins, steps) - truth) for fit in fits)
+        return fits[int(np.argmin([np.nansum(miss * scale[:, None]) for miss in misses]))]
 
     @staticmethod
     def reach_at(rank: int) -> int:
         """Many channels get a shorter past, to keep a model small."""
-        return LONGEST_PAST * TAPS // min(max(rank, TAPS), 8 * TAPS)
+        return LONGEST_PAST * COMPONENTS // min(max(rank, COMPONENTS), 8 * COMPONENTS)
 
     @property
     def reach(self) -> int:
         return self.reach_at(len(self.components))
 
-    def forecast(self, trail: Trail, origins: Array, steps: Array) -> Array:
-        trail = trail.since(int(origins.min()) - self.reach)
-        ends = origins - trail.start
-        if ends.min() <= 2 * self.length:
-            return np.repeat(last_values(trail, origins), len(steps), axis=1)
-        rows = bridged(trail.rows)
-        lags, shares = self._nearest(rows, ends)
+    @property
+    def is_sound(self) -> bool:
+        return self.components.shape[1] <= COMPONENTS
+
+    def tracker(self) -> Tracker:
+        return ReplayTracker(self)
+
+
+class ReplayTracker(Tracker):
+    def __init__(self, replay: Replay) -> None:
+        self._neighbours = Neighbours(replay.components, replay.length, replay.reach)
+
+    def push(self, recent: Recent) -> None:
+        self._neighbours.push(recent)
+
+    def predict_into(self, out: Array, recent: Recent, steps: Array) -> None:
+        neighbours = self._neighbours
+        hold_last(recent.series, recent.end, out)
+        if count := neighbours.find(recent.end):
+            follow(recent.series, recent.end, neighbours.lags, neighbours.shares, count, steps, out)
+
+
+@kernel("f8(f8[::1], i8, i8[::1], f8[::1], i8, i8)")
+def _sequel(row: Array, end: int, lags: Array, shares: Array, count: int, offset: int) -> float:
+    """The neighbours' mean at this offset from their ends; NaN if it is missing in them all."""
+    total = weight = 0.0
+    for neighbour in range(count):
+        lag = lags[neighbour]
         # Where a neighbour's sequel reaches the origin, it closes into a cycle.
-        sources = ends[:, None, None] - lags[:, :, None] + (steps - 1) % lags[:, :, None]
-        sequels = np.einsum("on,onsr->osr", shares, rows.take(sources, axis=0))
-        # The neighbours' present error fades as fast as it has lately changed.
-        back = ends[:, None, None] - lags[:, :, None] + np.arange(-TAPS, 0)
-        errors = without_gaps(trail.before(origins, TAPS))
-        errors = errors - np.einsum("on,onsr->osr", shares, rows.take(back, axis=0, mode="clip"))
-        change = np.sum(np.diff(errors, axis=1) ** 2, axis=1, keepdims=True)
-        memory = 1 - change / (np.sum(errors**2, axis=1, keepdims=True) + ROUNDING**2)
-        forecasts: Array = sequels + errors[:, -1:] * np.maximum(memory, 0) ** steps[:, None]
-        return forecasts
+        value = row[max(end - lag + (offset if offset < lag else offset % lag), 0)]
+        if not np.isnan(value):
+            total, weight = total + shares[neighbour] * value, weight + shares[neighbour]
+    return total / weight
 
-    def _nearest(self, rows: Array, ends: Array) -> tuple[Array, Array]:
-        """(origins, neighbours): how long ago each neighbour was, and its share.
 
-        A stretch is known by the means over its parts, the newest counting most.
-        """
-        taps = min(self.length, TAPS)
-        width = self.length // taps
-        parts, weights = np.arange(taps) * width, (np.arange(1, taps + 1) / taps) ** 2
-        means = self._means(rows, width)
-        count = means.shape[1] - parts[-1]
-        ends = ends - (len(rows) + 1 - count)
-        newest = means.T[ends[:, None] + parts]
-        # With the squares in the last row, one product gives a part's term of every distance.
-        pulls = -2 * newest
-        pulls[..., -1] = 1
-        pulls *= weights[:, None]
-        shifted = [means[:, part : part + count] for part in parts.tolist()]
-        if len(ends) > 1:
-            distances = pulls.reshape(len(ends), -1) @ np.vstack(shifted)
-        else:
-            # For one origin, stacking them would cost more than all the rest.
-            distances = np.sum(list(map(np.matmul, pulls[0], shifted)), axis=0)[None]
-        places, apart = np.empty((len(ends), NEIGHBOURS), np.intp), self.length // 4 + 1
-        for row, found, end in zip(distances, places, ends.tolist(), strict=True):
-            row[max(end - self.length // 2, 1) :] = np.inf
-            for neighbour in range(NEIGHBOURS):
-                found[neighbour] = place = int(row.argmin())
-                row[max(place - apart, 0) : place + apart + 1] = np.inf
-        gaps = (means.T[places[..., None] + parts] - newest[:, None])[..., :-1]
-        shares = 1 / ((gaps**2).sum(axis=3, dtype=float) @ weights + ROUNDING)
-        return ends[:, None] - places, shares / shares.sum(axis=1, keepdims=True)
-
-    def _means(self, rows: Array, width: int) -> Array:
-        """(components + 1, time): running means, and last the sum of their squares."""
-        totals = self.components.T @ rows.T
-        totals -= totals.mean(axis=1, keepdims=True)
-        totals.cumsum(axis=1, out=totals)
-        means = np.empty((len(totals) + 1, len(rows) - width), np.float32)
-        np.subtract(totals[:, width:], totals[:, :-width], out=means[:-1])
-        means[:-1] /= width
-        np.einsum("ct,ct->t", means[:-1], means[:-1], out=means[-1])
-        return means
+@kernel("void(f8[:, ::1], i8, i8[::1], f8[::1], i8, i8[::1], f8[:, ::1])")
+def follow(
+    series: Array, end: int, lags: Array, shares: Array, count: int, steps: Array, out: Array
+) -> None:
+    """The sequels, plus their present error, which fades as fast as it has lately changed."""
+    for channel in range(len(series)):
+        row, error, change, power = series[channel], np.nan, 0.0, ROUNDING**2
+        for offset in range(-min(WATCHED, end), 0):
+            newer = row[end + offset] - _sequel(row, end, lags, shares, count, offset)
+            if not np.isnan(newer):
+                change += 0.0 if np.isnan(error) else (newer - error) ** 2
+                error, power = newer, power + newer * newer
+        memory, reached = max(1 - change / power, 0.0), 0
+        error = 0.0 if np.isnan(error) else error
+        for place in range(len(steps)):
+            apart = steps[place] - reached
+            error *= memory if apart == 1 else memory ** float(apart)
+            error, reached = (0.0 if abs(error) < ROUNDING**2 else error), steps[place]
+            sequel = _sequel(row, end, lags, shares, count, reached - 1)
+            if not np.isnan(sequel):
+                out[channel, place] = sequel + error

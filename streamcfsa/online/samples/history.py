@@ -71,6 +71,14 @@ class History:
             rows[kinds == ABSENT] = np.nan
         return rows
 
+    def present_run(self, start: int, most: int) -> Array:
+        """To read only: at most `most` rows, from a present sample up to any absent one."""
+        first = start % self.capacity
+        last = min(first + min(self.samples - start, most), self.capacity)
+        if last > first + 1 and (absent := self._kinds[first:last] == ABSENT).any():
+            last = first + int(absent.argmax())
+        return self._rows[first:last]
+
     def pick(self, times: Array) -> Array:
         rows: Array = self._rows.take(times % self.capacity, axis=0, mode="clip")
         rows[~self.present(times)] = np.nan

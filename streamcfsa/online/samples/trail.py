@@ -6,8 +6,7 @@ import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.samples.missing import bridged
-from streamcfsa.online.saved.shapes import Count, Shape
+from streamcfsa.runtime.shapes import Count, Shape
 
 
 class Trail(msgspec.Struct, frozen=True):
@@ -35,16 +34,8 @@ class Trail(msgspec.Struct, frozen=True):
         rows[(times < self.start) | (times >= self.stop)] = np.nan
         return rows
 
-    def before(self, origins: Array, count: int) -> Array:
-        """(origins, count, rank): the rows that lead up to each origin, to read only."""
-        if len(origins) == 1 and origins[0] == self.stop and count <= len(self.rows):
-            return self.rows[None, -count:]
-        return self.at(origins[:, None] + np.arange(-count, 0))
-
-
-def without_gaps(stretches: Array) -> Array:
-    """(origins, time, rank) stretches, each bridged from its own samples alone."""
-    if not np.isnan(stretches).any():
-        return stretches
-    by_time = stretches.transpose(1, 0, 2)
-    return bridged(by_time.reshape(len(by_time), -1)).reshape(by_time.shape).transpose(1, 0, 2)
+    def during(self, start: int, stop: int) -> Array:
+        """As `at` for consecutive samples, but to read only."""
+        if self.start <= start and stop <= self.stop:
+            return self.rows[start - self.start : stop - self.start]
+        return self.at(np.arange(start, stop))

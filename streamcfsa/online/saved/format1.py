@@ -3,9 +3,9 @@
 import msgspec
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.saved.shapes import Count
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
+from streamcfsa.runtime.shapes import Count
 
 # The experts earn their weights on this many of the stored states.
 RELEARNED_ROWS = 4096

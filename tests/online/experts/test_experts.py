@@ -6,17 +6,17 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamcfsa.online.cycle.hold import clocks_of
 from streamcfsa.online.experts.autoregression import Autoregression
 from streamcfsa.online.experts.cycles import Cycles
 from streamcfsa.online.experts.last_value import LastValue
 from streamcfsa.online.experts.modes import Modes
-from streamcfsa.online.experts.recursion import Recursion
+from streamcfsa.online.experts.parts.recursion import Recursion
 from streamcfsa.online.experts.replay import Replay
 from streamcfsa.online.fit import AnyExpert
+from streamcfsa.online.fitting.cycle.hold import clocks_of
 from streamcfsa.online.samples.trail import Trail
-from streamcfsa.online.saved.packing import pack, unpack
-from streamcfsa.online.saved.shapes import check
+from streamcfsa.runtime.packing import pack, unpack
+from streamcfsa.runtime.shapes import check
 from tests.streams import noisy, rms, wave
 
 PERIOD, SEEN, SIGMA = 41.3, 1500, 0.02

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from streamcfsa import OnlineCFSA
-from streamcfsa.online.period.chaos import is_chaotic
+from streamcfsa.online.fitting.period.chaos import is_chaotic
 from tests.streams import fed, lorenz, noisy, periods_of, wave
 
 LENGTH = 4096

@@ -7,9 +7,9 @@ import pytest
 
 from streamcfsa import CFSA, InputError, OnlineCFSA
 from streamcfsa.model.archive import HEADER
-from streamcfsa.online.estimator import Estimator
 from streamcfsa.online.fit import Fit
-from streamcfsa.online.forecaster import Forecaster
+from streamcfsa.online.fitting.estimator import Estimator
+from streamcfsa.online.tracking.forecaster import Forecaster
 from tests.mutants import damaged_bytes, damaged_json, survives
 from tests.streams import eventful, fed, learned, miss, wave
 

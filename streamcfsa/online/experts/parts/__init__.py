@@ -1,0 +1,1 @@
+"""What the experts are built from."""

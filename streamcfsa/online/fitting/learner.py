@@ -1,0 +1,225 @@
+"""When to look at the stream, and what to do then. Time is in samples, so results repeat."""
+
+import math
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from streamcfsa.online.channels.coordinates import Coordinates
+from streamcfsa.online.channels.past import FITTED_ROWS, Past
+from streamcfsa.online.experts.modes import WINDOW
+from streamcfsa.online.fit import Intervals, Model
+from streamcfsa.online.fitting import findings
+from streamcfsa.online.fitting.cycle.hold import Hold, clocks_of
+from streamcfsa.online.fitting.cycle.lock import SPANS, Lock
+from streamcfsa.online.fitting.panel import (
+    CYCLES,
+    IDLE_SHARE,
+    LAST,
+    LONGEST_ROUND,
+    MODES,
+    Panel,
+    usable,
+)
+from streamcfsa.online.fitting.period.search import Search, same_period
+from streamcfsa.online.samples.history import History
+from streamcfsa.online.samples.missing import CHANCE, average
+from streamcfsa.online.samples.spans import LONGEST_PAST, SHORTEST_SPAN
+from streamcfsa.online.samples.trail import Trail
+from streamcfsa.online.settings import Settings
+from streamcfsa.online.status import Status
+from streamcfsa.runtime.shapes import Count
+
+# Samples between searches: the fewest just after a change, the most when nothing has happened.
+QUICKEST_LOOK, SLOWEST_LOOK = 8, 96
+# The budget of work: a round for so many samples, and so many rounds may be had in advance.
+ROUND_PRICE, ADVANCE = 160, 24
+
+
+class Learner(msgspec.Struct):
+    """All that the estimator remembers besides its history."""
+
+    lock: Lock
+    panel: Panel
+    coordinates: Coordinates
+    cache: Trail | None
+    framed: Count
+    """When the coordinates were fitted."""
+    round_at: Count = 0
+    watch_at: Count = 0
+    """When next to ask whether the fits are stale."""
+    earned_at: Count = 0
+    """The sample at which all rounds so far will have been paid for."""
+    alarm: float = 0.0
+    """A mismatch of the cycles above this calls for a round."""
+    found: Status = Status()
+    """The modes and the shares, as of the last round."""
+
+    @classmethod
+    def begin(cls, settings: Settings, history: History) -> Self | None:
+        if (past := Past.fitted(history, 0, None)) is None:
+            return None
+        now = history.samples
+        panel = Panel.empty(past.coordinates.rank, history.next_present(0), now - 1)
+        return cls(Lock(settings, Search(settings)), panel, past.coordinates, None, now)
+
+    @property
+    def status(self) -> Status:
+        found = self.found
+        return msgspec.structs.replace(self.lock.status, modes=found.modes, experts=found.experts)
+
+    @property
+    def period(self) -> float:
+        return (
+            self.lock.hold.cycles.parts[0].period
+            if self.lock.hold
+            else (self.lock.lost or (1.0,))[0]
+        )
+
+    def look(self, history: History) -> Model | None:
+        """Catch up with the history; return a model if there is a new one."""
+        past, lock, panel = Past(history, self.coordinates, self.cache), self.lock, self.panel
+        lock.follow(past)
+        before = lock.hold
+        if before and panel.experts[CYCLES]:
+            panel.experts[CYCLES] = before.cycles
+        model = None
+        if history.next_present(panel.scored) < past.now:
+            if not lock.is_cyclic:
+                lock.seek(past)
+            if lock.events or past.now >= self.round_at or self._is_alarmed(past):
+                past, model = self._round(past, before)
+        self.coordinates, self.cache = past.coordinates, past.cache
+        return model
+
+    def assume(self, history: History, status: Status) -> Model:
+        """Take over the status that an earlier release found for these samples."""
+        past, lock, now = Past(history, self.coordinates, self.cache), self.lock, history.samples
+        period, start, before = status.period, status.transient or 0, lock.hold
+        if period and period > 1 and not (lock.is_cyclic and same_period(self.period, period)):
+            lock.hold = Hold.fit(
+                past, max(start, now - round(SPANS * period)), clocks_of([period], now)
+            )
+        elif period == 1 or (not period and lock.is_cyclic):
+            lock.hold = None
+        lock.status, lock.start = (
+            msgspec.structs.replace(status, periods=(period,) * bool(period)),
+            start,
+        )
+        kept = lock.status
+        past, model = self._round(past, before)
+        lock.status, lock.events = kept, []
+        self.coordinates, self.cache = past.coordinates, past.cache
+        return model
+
+    def next_look(self, now: int) -> int:
+        lock, soonest = self.lock, float(self.round_at if self.round_at > now else math.inf)
+        if lock.hold:
+            soonest = min(soonest, lock.hold.detector.checked + lock.hold.cycles.block)
+        if not lock.is_cyclic:
+            age = now - max(lock.changed, self.panel.changed)
+            spacing = min(max(age // SHORTEST_SPAN, QUICKEST_LOOK), SLOWEST_LOOK)
+            soonest = min(soonest, now + spacing, max(lock.search.next_check, lock.retry_at))
+        return int(max(soonest, now + 1))
+
+    def _is_alarmed(self, past: Past) -> bool:
+        """Whether the stream has changed too much to wait for the next round."""
+        hold, panel = self.lock.hold, self.panel
+        if hold and self.lock.is_cyclic:
+            if self._is_surprised(past.now) or hold.detector.recent > self.alarm:
+                return True
+            if hold.cycles.is_rigid and panel.shares[CYCLES] > 1 - IDLE_SHARE:
+                return False
+        if past.now < self.watch_at:
+            return False
+        self.watch_at = past.now + max(2 * QUICKEST_LOOK, (past.now - panel.scored) // 4)
+        return panel.is_stale(past)
+
+    def _is_surprised(self, now: int) -> bool:
+        if (hold := self.lock.hold) is None:
+            return False
+        first, last = hold.fitted
+        rested = now - last >= max(hold.span(), min(last - first, FITTED_ROWS) // 8)
+        matters = hold.detector.surprised and self.panel.shares[CYCLES] > 1 / 3
+        calm = not hold.detector.doubt and now - self.panel.scored >= hold.span() // 2
+        return (matters or hold.has_strayed) and calm and rested
+
+    def _round(self, past: Past, before: Hold | None) -> tuple[Past, Model]:
+        """Score, refit and weigh the experts. `before` is what held until this look."""
+        now, lock, panel = past.now, self.lock, self.panel
+        trail, surprised = usable(past), self._is_surprised(now)
+        watch = lock.hold.detector if lock.hold and lock.is_cyclic and lock.changed < now else None
+        calm = bool(watch and not (watch.doubt or watch.surprised) and panel.shares[CYCLES] > 1 / 3)
+        panel.score(trail, self.period, past.is_wide, calm)
+        # A fit made just as the stream changes would take the change for noise.
+        hold = lock.hold if lock.is_cyclic and lock.changed < now else None
+        resumed = lock.changed + hold.span() if hold and hold.fitted[1] < lock.changed else 0
+        changing = hold and (hold.detector.doubt or now - max(panel.changed, resumed) < hold.span())
+        due = panel.is_due(CYCLES, now, self.period, max(lock.start, panel.changed)) or surprised
+        refitted = bool(hold and due and not changing) and lock.refit(past, warm=True)
+        if clean := self._is_clean(now, before):
+            panel.restart(lock.start, now)
+        if reframed := None if changing else self._reframed(past, trail, clean):
+            past, trail = reframed, usable(reframed)
+            if not (lock.is_cyclic and lock.refit(past, warm=False)):
+                lock.give_up(now)
+        held = lock.hold if lock.is_cyclic and not changing else None
+        panel.dormant = bool(held and held.is_white and not held.detector.surprised)
+        # The harmonics of several cycles may collide, and leave a bias that looks white.
+        panel.dormant &= len(lock.status.periods) == 1 or panel.shares[CYCLES] == 1
+        panel.refit(trail, self.period)
+        if refitted or panel.fitted[MODES] == now:
+            lines = findings.line_periods(panel, lock.settings)
+            lock.review(past, lines, max(panel.changed, now - WINDOW))
+        panel.seat(lock.hold.cycles if lock.hold else None, lock.hold.fitted[1] if lock.hold else 0)
+        verdict, intervals = panel.judge(now, CYCLES if lock.is_cyclic else LAST, past.is_wide)
+        modes = findings.modes_in_use(panel, past.coordinates, now)
+        self.found = Status(modes=modes, experts=findings.shares(panel))
+        detector = lock.hold.detector if lock.hold else None
+        self.alarm = CHANCE * max(detector.recent, detector.usual) if detector else 0.0
+        age = now - max(panel.changed, lock.start * lock.is_cyclic)
+        self.earned_at = max(self.earned_at, now) + ROUND_PRICE * (now > 4 * SLOWEST_LOOK)
+        self.watch_at = max(now + QUICKEST_LOOK, self.earned_at - ADVANCE * ROUND_PRICE)
+        self.round_at = max(
+            now + panel.spacing(LAST, age, self.period), self.earned_at - ADVANCE * ROUND_PRICE
+        )
+        young = len(trail.rows) < 2 * LONGEST_ROUND and not (lock.hold or lock.status.period)
+        return past, panel.model(past, trail, verdict, intervals or self._assumed(trail), young)
+
+    def _is_clean(self, now: int, before: Hold | None) -> bool:
+        """Whether the cycles have just become so good that the experts' record is void."""
+        if not (self.lock.is_cyclic and (hold := self.lock.hold) and hold.is_white):
+            return False
+        if self.lock.changed == now or before is None:
+            return self.lock.changed == now
+        regridded = hold.clocks[0].grid != before.clocks[0].grid and hold.is_exact
+        return regridded or hold.gain_over(before.noise) > CHANCE
+
+    def _reframed(self, past: Past, trail: Trail, clean: bool) -> Past | None:
+        """New coordinates, if the old ones are outgrown or have seen too little of the regime."""
+        now, panel, lock = past.now, self.panel, self.lock
+        seen = max(self.framed - panel.changed, QUICKEST_LOOK)
+        if past.history.present(np.arange(now - min(seen, FITTED_ROWS), now)).mean() < 0.5:
+            return None
+        spacing = seen * (1 if lock.is_cyclic else 4)
+        spacing = spacing if seen < 0.6 * FITTED_ROWS else min(8 * seen, 2 * LONGEST_PAST)
+        stale = (clean or now - self.framed >= spacing) and lock.status.state != "lost"
+        rested = not past.is_wide or now - self.framed >= min(seen, FITTED_ROWS) // 2
+        if not ((stale and past.is_wide) or (rested and past.is_outgrown(trail.last(FITTED_ROWS)))):
+            return None
+        start = min(panel.changed, now - SHORTEST_SPAN) if lock.status.state == "locked" else 0
+        if (new := Past.fitted(past.history, start, lock.status.period)) is None:
+            return None
+        old, frame = past.coordinates, new.coordinates
+        offset = frame.encode(old.offset[None])[0]
+        panel.reframe(offset, frame.encode(old.basis + frame.offset))
+        self.framed = now
+        return new
+
+    def _assumed(self, trail: Trail) -> Intervals:
+        """Before there are errors to go by: the cycle's own noise, or the steps of a walk."""
+        if self.lock.hold and self.lock.is_cyclic:
+            return Intervals.assumed(1.5 * self.lock.hold.noise, 0.0)
+        steps = np.diff(trail.since(self.panel.changed - 2).last(SLOWEST_LOOK).rows, axis=0)
+        return Intervals.assumed(average(steps**2, empty=1.0), float(not self.lock.status.period))

@@ -1,0 +1,48 @@
+"""The width of the interval around a forecast, from how far such forecasts have erred."""
+
+import math
+
+import numpy as np
+
+from streamcfsa.model.arrays import Array
+from streamcfsa.online.fit import HORIZONS, LEVELS, Intervals, gaussian_width
+from streamcfsa.runtime.jit import kernel
+
+# The widths at so many levels are kept, so that callers may alternate among them.
+KEPT_LEVELS = 16
+
+
+class IntervalTracker:
+    def __init__(self, intervals: Intervals) -> None:
+        self._intervals, self._variances = intervals, np.ascontiguousarray(intervals.variances)
+        self._factors: dict[float, Array] = {}
+
+    def deviations_into(self, out: Array, steps: Array) -> None:
+        """Write the (steps, rank) standard deviations."""
+        spread(HORIZONS, self._variances, self._intervals.growth, steps, out)
+
+    def factors(self, level: float) -> Array:
+        """Each coordinate's half width at this level, in standard deviations."""
+        if level not in self._factors:
+            if len(self._factors) == KEPT_LEVELS:
+                self._factors.clear()
+            tails = [np.interp(level, LEVELS, column) for column in self._intervals.tails.T]
+            self._factors[level] = gaussian_width(level) * np.array(tails)
+        return self._factors[level]
+
+
+@kernel("void(i8[::1], f8[:, ::1], f8[:], i8[::1], f8[:, ::1])")
+def spread(horizons: Array, variances: Array, growth: Array, steps: Array, out: Array) -> None:
+    """Variances run straight between their horizons, and grow as a power beyond the last."""
+    knot, last = 0, len(variances) - 1
+    for place in range(len(steps)):
+        while knot < last and horizons[knot + 1] <= steps[place]:
+            knot += 1
+        for channel in range(len(growth)):
+            variance = variances[knot, channel]
+            if knot < last:
+                share = (steps[place] - horizons[knot]) / (horizons[knot + 1] - horizons[knot])
+                variance += share * (variances[knot + 1, channel] - variance)
+            elif growth[channel]:
+                variance *= (steps[place] / horizons[last]) ** growth[channel]
+            out[place, channel] = math.sqrt(variance)
