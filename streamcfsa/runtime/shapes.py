@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import Annotated, Any, NamedTuple, get_type_hints
+from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 import msgspec
 import numpy as np
@@ -31,9 +31,11 @@ def check(record: object, **lengths: int) -> None:
     elif isinstance(record, msgspec.Struct):
         own = dict(lengths)
         for name, shape in _declared(type(record)).items():
+            if (part := getattr(record, name)) is None or type(part) in (int, str, bool):
+                continue
             if shape is None:
-                check(getattr(record, name), **lengths)
-            elif not _fits(getattr(record, name), shape, own):
+                check(part, **lengths)
+            elif not _fits(part, shape, own):
                 raise InputError(f"damaged model: its {name} does not fit the rest")
         if not getattr(record, "is_sound", True):
             raise InputError(f"damaged model: its {type(record).__name__} is inconsistent")
@@ -42,15 +44,21 @@ def check(record: object, **lengths: int) -> None:
 @cache
 def _declared(kind: type) -> dict[str, Shape | None]:
     hints = get_type_hints(kind, include_extras=True)
-    notes = {
-        f.name: getattr(hints[f.name], "__metadata__", ()) for f in msgspec.structs.fields(kind)
-    }
-    return {name: next((n for n in notes[name] if isinstance(n, Shape)), None) for name in notes}
+    return {field.name: _shape_in(hints[field.name]) for field in msgspec.structs.fields(kind)}
+
+
+def _shape_in(hint: Any) -> Shape | None:
+    """That of an array, or of an optional one."""
+    if get_origin(hint) is Union:
+        return _shape_in(get_args(hint)[0])
+    return next(
+        (note for note in getattr(hint, "__metadata__", ()) if isinstance(note, Shape)), None
+    )
 
 
 def _fits(array: Any, shape: Shape, lengths: dict[str, int]) -> bool:
     axes = shape.axes.split()
-    if array.ndim != len(axes):
+    if array.ndim != len(axes) or array.dtype != np.float64:
         return False
     for axis, length in zip(axes, array.shape, strict=True):
         if length != (int(axis) if axis.isdigit() else lengths.setdefault(axis, length)):

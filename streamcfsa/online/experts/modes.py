@@ -36,9 +36,9 @@ class Modes(Expert, frozen=True):
         power = variance(values)
         noise = np.fmin(average(np.diff(values, 2, axis=0) ** 2) / 6, power)
         unit = np.sqrt(noise + QUIETEST * power) + ROUNDING
-        # The poles of a short window are too rough to start from.
+        # The poles of a short window are too rough to start from, as are those that left colour.
         known = np.empty(0, complex)
-        if isinstance(previous, Modes) and previous.window > WINDOW / 4:
+        if isinstance(previous, Modes) and previous.window > WINDOW / 4 and not previous.reach:
             known = previous.poles
         found = fit_poles(values / unit, known)
         weights = found.weights * unit

@@ -17,8 +17,10 @@ from streamcfsa.online.samples.spans import LONGEST_PAST, SHORTEST_SPAN, turn_le
 from streamcfsa.runtime.jit import kernel
 from streamcfsa.runtime.shapes import Shape
 
-# Stretches are compared in this many principal components, which so many samples choose.
-COMPONENTS, FITTED_ROWS = 8, 4096
+# Stretches are compared in so many principal components, which so many samples choose.
+COMPONENTS, FITTED_ROWS = 5, 4096
+# Up to this many channels get the whole past. Stored fits have as many components.
+FEW_CHANNELS = 8
 # Lengths of stretch are compared from this many origins.
 TRIALS = 24
 # The neighbours' error is watched over this many of the newest samples.
@@ -57,7 +59,7 @@ class Replay(Expert, frozen=True):
     @staticmethod
     def reach_at(rank: int) -> int:
         """Many channels get a shorter past, to keep a model small."""
-        return LONGEST_PAST * COMPONENTS // min(max(rank, COMPONENTS), 8 * COMPONENTS)
+        return LONGEST_PAST * FEW_CHANNELS // min(max(rank, FEW_CHANNELS), 8 * FEW_CHANNELS)
 
     @property
     def reach(self) -> int:
@@ -65,7 +67,7 @@ class Replay(Expert, frozen=True):
 
     @property
     def is_sound(self) -> bool:
-        return self.components.shape[1] <= COMPONENTS
+        return len(self.components.T) <= FEW_CHANNELS
 
     def tracker(self) -> Tracker:
         return ReplayTracker(self)

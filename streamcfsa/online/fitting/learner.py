@@ -13,16 +13,9 @@ from streamcfsa.online.fit import Intervals, Model
 from streamcfsa.online.fitting import findings
 from streamcfsa.online.fitting.cycle.hold import Hold, clocks_of
 from streamcfsa.online.fitting.cycle.lock import SPANS, Lock
-from streamcfsa.online.fitting.panel import (
-    CYCLES,
-    IDLE_SHARE,
-    LAST,
-    LONGEST_ROUND,
-    MODES,
-    Panel,
-    usable,
-)
+from streamcfsa.online.fitting.panel import CYCLES, IDLE_SHARE, LAST, MODES, Panel, usable
 from streamcfsa.online.fitting.period.search import Search, same_period
+from streamcfsa.online.fitting.ration import ROUND, Ration
 from streamcfsa.online.samples.history import History
 from streamcfsa.online.samples.missing import CHANCE, average
 from streamcfsa.online.samples.spans import LONGEST_PAST, SHORTEST_SPAN
@@ -33,8 +26,6 @@ from streamcfsa.runtime.shapes import Count
 
 # Samples between searches: the fewest just after a change, the most when nothing has happened.
 QUICKEST_LOOK, SLOWEST_LOOK = 8, 96
-# The budget of work: a round for so many samples, and so many rounds may be had in advance.
-ROUND_PRICE, ADVANCE = 160, 24
 
 
 class Learner(msgspec.Struct):
@@ -49,8 +40,9 @@ class Learner(msgspec.Struct):
     round_at: Count = 0
     watch_at: Count = 0
     """When next to ask whether the fits are stale."""
-    earned_at: Count = 0
-    """The sample at which all rounds so far will have been paid for."""
+    seek_at: Count = 0
+    """When next to search, if there is no cycle."""
+    ration: Ration = msgspec.field(default_factory=Ration)
     alarm: float = 0.0
     """A mismatch of the cycles above this calls for a round."""
     found: Status = Status()
@@ -86,9 +78,12 @@ class Learner(msgspec.Struct):
             panel.experts[CYCLES] = before.cycles
         model = None
         if history.next_present(panel.scored) < past.now:
-            if not lock.is_cyclic:
+            if alarmed := bool(lock.events) or self._is_alarmed(past):
+                self.ration.surprised_at, self.seek_at = past.now, 0
+            if not lock.is_cyclic and past.now >= self._next_search():
                 lock.seek(past)
-            if lock.events or past.now >= self.round_at or self._is_alarmed(past):
+                self.seek_at = past.now + self._look_spacing(past.now) * panel.pace // ROUND
+            if alarmed or lock.events or past.now >= self.round_at:
                 past, model = self._round(past, before)
         self.coordinates, self.cache = past.coordinates, past.cache
         return model
@@ -118,14 +113,27 @@ class Learner(msgspec.Struct):
         if lock.hold:
             soonest = min(soonest, lock.hold.detector.checked + lock.hold.cycles.block)
         if not lock.is_cyclic:
-            age = now - max(lock.changed, self.panel.changed)
-            spacing = min(max(age // SHORTEST_SPAN, QUICKEST_LOOK), SLOWEST_LOOK)
-            soonest = min(soonest, now + spacing, max(lock.search.next_check, lock.retry_at))
+            search_at = self._next_search()
+            soonest = min(
+                soonest, now + self._look_spacing(now), search_at if search_at > now else math.inf
+            )
         return int(max(soonest, now + 1))
+
+    def _look_spacing(self, now: int) -> int:
+        age = now - max(self.lock.changed, self.panel.changed)
+        return min(max(age // SHORTEST_SPAN, QUICKEST_LOOK), SLOWEST_LOOK)
+
+    def _next_search(self) -> float:
+        """Rationed, since a lock that comes and goes costs a fit and two rounds each time."""
+        due = min(self.seek_at, max(self.lock.search.next_check, self.lock.retry_at))
+        return max(due, self.ration.urgent_at(self.panel.scored))
 
     def _is_alarmed(self, past: Past) -> bool:
         """Whether the stream has changed too much to wait for the next round."""
         hold, panel = self.lock.hold, self.panel
+        # Cycles that forecast alone have nothing to cover for them while a round waits.
+        if past.now < self.ration.urgent_at(panel.scored) and not panel.dormant:
+            return False
         if hold and self.lock.is_cyclic:
             if self._is_surprised(past.now) or hold.detector.recent > self.alarm:
                 return True
@@ -133,7 +141,10 @@ class Learner(msgspec.Struct):
                 return False
         if past.now < self.watch_at:
             return False
-        self.watch_at = past.now + max(2 * QUICKEST_LOOK, (past.now - panel.scored) // 4)
+        # A lock has its own watch on every block.
+        longest = panel.pace // 4 if self.lock.is_cyclic else SLOWEST_LOOK
+        waited = past.now - panel.scored
+        self.watch_at = past.now + min(max(2 * QUICKEST_LOOK, waited // 4), longest)
         return panel.is_stale(past)
 
     def _is_surprised(self, now: int) -> bool:
@@ -141,7 +152,7 @@ class Learner(msgspec.Struct):
             return False
         first, last = hold.fitted
         rested = now - last >= max(hold.span(), min(last - first, FITTED_ROWS) // 8)
-        matters = hold.detector.surprised and self.panel.shares[CYCLES] > 1 / 3
+        matters = hold.detector.surprised and self.panel.merits[CYCLES] > 1 / 3
         calm = not hold.detector.doubt and now - self.panel.scored >= hold.span() // 2
         return (matters or hold.has_strayed) and calm and rested
 
@@ -149,11 +160,14 @@ class Learner(msgspec.Struct):
         """Score, refit and weigh the experts. `before` is what held until this look."""
         now, lock, panel = past.now, self.lock, self.panel
         trail, surprised = usable(past), self._is_surprised(now)
-        watch = lock.hold.detector if lock.hold and lock.is_cyclic and lock.changed < now else None
+        self.ration.charge(now)
+        self.ration.surprised_at = max(self.ration.surprised_at, lock.changed, panel.changed)
+        panel.pace = self.ration.pace(now)
+        hold = lock.hold if lock.is_cyclic and lock.changed < now else None
+        watch = hold.detector if hold else None
         calm = bool(watch and not (watch.doubt or watch.surprised) and panel.shares[CYCLES] > 1 / 3)
         panel.score(trail, self.period, past.is_wide, calm)
         # A fit made just as the stream changes would take the change for noise.
-        hold = lock.hold if lock.is_cyclic and lock.changed < now else None
         resumed = lock.changed + hold.span() if hold and hold.fitted[1] < lock.changed else 0
         changing = hold and (hold.detector.doubt or now - max(panel.changed, resumed) < hold.span())
         due = panel.is_due(CYCLES, now, self.period, max(lock.start, panel.changed)) or surprised
@@ -165,7 +179,7 @@ class Learner(msgspec.Struct):
             if not (lock.is_cyclic and lock.refit(past, warm=False)):
                 lock.give_up(now)
         held = lock.hold if lock.is_cyclic and not changing else None
-        panel.dormant = bool(held and held.is_white and not held.detector.surprised)
+        panel.dormant = bool(held and self._leaves_only_noise(held) and not held.detector.surprised)
         # The harmonics of several cycles may collide, and leave a bias that looks white.
         panel.dormant &= len(lock.status.periods) == 1 or panel.shares[CYCLES] == 1
         panel.refit(trail, self.period)
@@ -179,17 +193,20 @@ class Learner(msgspec.Struct):
         detector = lock.hold.detector if lock.hold else None
         self.alarm = CHANCE * max(detector.recent, detector.usual) if detector else 0.0
         age = now - max(panel.changed, lock.start * lock.is_cyclic)
-        self.earned_at = max(self.earned_at, now) + ROUND_PRICE * (now > 4 * SLOWEST_LOOK)
-        self.watch_at = max(now + QUICKEST_LOOK, self.earned_at - ADVANCE * ROUND_PRICE)
+        self.watch_at = now + QUICKEST_LOOK
         self.round_at = max(
-            now + panel.spacing(LAST, age, self.period), self.earned_at - ADVANCE * ROUND_PRICE
+            now + panel.spacing(LAST, age, self.period), self.ration.routine_at(now)
         )
-        young = len(trail.rows) < 2 * LONGEST_ROUND and not (lock.hold or lock.status.period)
+        young = len(trail.rows) < 2 * ROUND and not (lock.hold or lock.status.period)
         return past, panel.model(past, trail, verdict, intervals or self._assumed(trail), young)
+
+    def _leaves_only_noise(self, hold: Hold) -> bool:
+        """Over a few turns, anything may look white."""
+        return hold.is_white and not self.panel.outdoes(hold.noise)
 
     def _is_clean(self, now: int, before: Hold | None) -> bool:
         """Whether the cycles have just become so good that the experts' record is void."""
-        if not (self.lock.is_cyclic and (hold := self.lock.hold) and hold.is_white):
+        if not (self.lock.is_cyclic and (hold := self.lock.hold) and self._leaves_only_noise(hold)):
             return False
         if self.lock.changed == now or before is None:
             return self.lock.changed == now

@@ -23,11 +23,13 @@ from streamcfsa.online.fitting.calibration import calibrate
 from streamcfsa.online.fitting.combiner import FEWEST_TRIALS, Verdict, combine, interpolated
 from streamcfsa.online.fitting.cycle.lock import SPANS
 from streamcfsa.online.fitting.ledger import Ledger
+from streamcfsa.online.fitting.ration import LONGEST_ROUND, ROUND
 from streamcfsa.online.samples.missing import (
     CHANCE,
     ROUNDING,
     average,
     extent,
+    median,
     present_rows,
 )
 from streamcfsa.online.samples.outliers import calm_start, despiked
@@ -43,10 +45,11 @@ CYCLES, MODES, RECENT, STEPS, LEVELS, REPLAY, LAST = (
 ORIGINS = 16
 # A fit serves until what it saw has grown by this share...
 GROWTH = 0.4
-# ...or, unless the stream is settled, for its seat's rounds, of at most this length.
-LONGEST_ROUND = 256
+# ...or, unless the stream is settled, for its seat's number of rounds.
 # An expert with less than this share is refitted so many times more rarely.
 IDLE_SHARE, IDLE = 0.05, 3
+# The samples since a round are judged stale by the newest so many, against as many before it.
+WATCHED_ROWS = 128
 # No forecast lies more than this many half ranges from the middle of the past.
 BOUNDS = 2.5
 
@@ -67,6 +70,10 @@ class Panel(msgspec.Struct):
     """Whether every channel is forecast down to its noise."""
     dormant: bool = False
     """Whether the cycles leave only white noise, so that no other expert could do better."""
+    usual: Annotated[Array, Shape("rank", gaps=True)] | None = None
+    """The mean square error of the `recent` expert on the samples before the last round."""
+    pace: Count = ROUND
+    """The longest that a round now lasts, unless the stream is settled."""
 
     @classmethod
     def empty(cls, rank: int, changed: int, now: int) -> Self:
@@ -87,11 +94,11 @@ class Panel(msgspec.Struct):
         """How long a fit serves that saw `age` samples."""
         shortest, longest = (
             SHORTEST_SPAN * 0.75,
-            max(LONGEST_ROUND, period / 4) * SEATS[seat].rounds,
+            max(self.pace, period / 4) * SEATS[seat].rounds,
         )
         # Few channels cost little to fit, and can be kept fresher.
         growth, size = GROWTH, min(math.sqrt(self.bounds.shape[1]), 2.5)
-        if self.scored < 0.75 * LONGEST_ROUND and seat not in (CYCLES, LEVELS, REPLAY):
+        if self.scored < 0.75 * ROUND and seat not in (CYCLES, LEVELS, REPLAY):
             # At the very start every sample teaches much.
             growth, shortest = GROWTH / 2.8 * size, FEWEST_TRIALS * size
         elif self.dormant:
@@ -107,12 +114,12 @@ class Panel(msgspec.Struct):
 
     def score(self, trail: Trail, period: float, pooled: bool, calm: bool) -> None:
         """Try the experts on the samples since the last round, which none of them has seen."""
-        first = max(self.scored, trail.stop - ORIGINS * LONGEST_ROUND, trail.start + 1)
+        first = max(self.scored, trail.stop - LONGEST_ROUND, trail.start + 1)
         # Irregular, so that the origins do not keep to one phase of a cycle.
         places = np.arange(ORIGINS) + (self.ledger.issued + np.arange(ORIGINS)) * 0.618 % 1
         origins = np.unique(first + (places * (trail.stop - first) / ORIGINS).astype(np.int64))
         origins = origins[~np.isnan(trail.at(origins - 1)).all(axis=1) & (origins < trail.stop)]
-        steps = HORIZONS[: np.searchsorted(HORIZONS, max(LONGEST_ROUND, 2 * period))]
+        steps = HORIZONS[: np.searchsorted(HORIZONS, max(ROUND, 2 * period))]
         recent = Recent(trail.since(first - max(e.reach for e in self.experts if e)))
         made = {s: e.forecast(recent, origins, steps) for s, e in enumerate(self.experts) if e}
         forecasts = np.array([made[stand_in(seat, made)] for seat in range(len(SEATS))])
@@ -128,16 +135,23 @@ class Panel(msgspec.Struct):
 
     def is_stale(self, past: Past) -> bool:
         """Whether the newest samples are out of bounds, or far less predictable than before."""
-        trail, recent = past.since(self.scored - LONGEST_ROUND // 2), self.experts[RECENT]
+        trail, recent = past.since(past.now - WATCHED_ROWS), self.experts[RECENT]
         rows = trail.since(self.scored).rows
         if np.count_nonzero((rows < self.bounds[0]) | (rows > self.bounds[1]), axis=0).max() > 2:
             return True
-        if not isinstance(recent, Autoregression) or self.scored - trail.start < 2 * recent.reach:
+        if not isinstance(recent, Autoregression) or self.usual is None:
             return False
-        squares = recent.recursion.errors(trail.rows) ** 2 + ROUNDING**1.5
-        before, since = np.split(squares, [-len(rows)])
-        ratios = average(since[-len(before) :], empty=np.nan) / average(before, empty=np.nan)
+        ratios = _mean_square_errors(recent, trail.last(len(rows) + recent.reach)) / self.usual
         return bool(average(np.log(ratios)) > math.log(CHANCE))
+
+    def outdoes(self, noise: Array) -> bool:
+        """Whether some expert has lately foretold most of what the cycles take for noise."""
+        trials = self.ledger.trials[:, :1, -ORIGINS:]
+        if trials.shape[1:3] != (1, ORIGINS):
+            return False
+        squares = (trials[:, 0, :, :-1] - trials[:, 0, :, -1:]).swapaxes(0, 1) ** 2
+        best = np.fmin.reduce(median(squares), axis=1) + ROUNDING**1.5
+        return bool(average(np.log((noise + ROUNDING**1.5) / best)) > 2 * math.log(CHANCE))
 
     def restart(self, changed: int, forgotten: int) -> None:
         """A new regime began at `changed`. Trials from before `forgotten` no longer count."""
@@ -151,6 +165,7 @@ class Panel(msgspec.Struct):
 
     def seat(self, cycles: Cycles | None, fitted: int) -> None:
         """The lock fits the cycles. A long one reaches further than the recent past does."""
+        self.merits[CYCLES] *= fitted == self.fitted[CYCLES]
         self.experts[CYCLES], self.fitted[CYCLES] = cycles, fitted
         if cycles:
             low, high = (
@@ -172,7 +187,7 @@ class Panel(msgspec.Struct):
         trail = trail.since(trail.start + int(present.argmax()))
         regime = trail.since(min(self.changed, now - SHORTEST_SPAN))
         middle, reach = extent(trail.last(ROWS_PER_TAP * LONGEST).rows)
-        reach = (BOUNDS + LONGEST_ROUND / 2 / len(trail.rows)) * reach + ROUNDING
+        reach = (BOUNDS + ROUND / 2 / len(trail.rows)) * reach + ROUNDING
         if not thin or not self.bounds.any():
             self.bounds = np.stack([middle - reach, middle + reach])
         moves = present.sum() >= SHORTEST_SPAN / 2 and extent(trail.rows[:-1])[1].any()
@@ -188,6 +203,10 @@ class Panel(msgspec.Struct):
                 self.experts[seat], self.fitted[seat], self.merits[seat] = None, now, 0.0
                 with suppress(np.linalg.LinAlgError):
                     self.experts[seat] = row.fit(context, old)
+        recent, watched = self.experts[RECENT], trail.last(WATCHED_ROWS)
+        self.usual = None
+        if isinstance(recent, Autoregression) and len(watched.rows) >= 2 * recent.reach:
+            self.usual = _mean_square_errors(recent, watched)
 
     def judge(self, now: int, presumed: int, pooled: bool) -> tuple[Verdict, Intervals | None]:
         errors, times = self.ledger.errors(), self.ledger.times
@@ -249,3 +268,7 @@ def stand_in(seat: int, taken: Container[int]) -> int:
     while seat not in taken:
         seat = PLACES[SEATS[seat].fallback]
     return seat
+
+
+def _mean_square_errors(expert: Autoregression, trail: Trail) -> Array:
+    return average(expert.recursion.errors(trail.rows) ** 2 + ROUNDING**1.5, empty=np.nan)

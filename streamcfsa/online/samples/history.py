@@ -1,14 +1,17 @@
 """The newest states of a stream, in a ring of bounded size."""
 
 import mmap
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.samples.states import checked_state, is_whole
+from streamcfsa.online.samples.states import checked_state, refuse_infinity
+from streamcfsa.runtime.jit import kernel
 
 # The most is five cycles of the longest period promised.
 FEWEST_ROWS, MOST_ROWS = 64, 2**18
@@ -17,6 +20,7 @@ CHUNK_BYTES = 2**23
 # Address space is reserved up to this at first, and doubled as the stream fills it.
 RESERVED_BYTES = 2**28
 WHOLE, HOLED, ABSENT = range(3)
+_POPULATE_WRITE = 23
 
 
 class History:
@@ -35,12 +39,14 @@ class History:
 
     def append(self, state: ArrayLike) -> None:
         """Store a copy of the state, or raise InputError and change nothing."""
-        values = checked_state(state, self.channels)
-        plain = is_whole(values) and values.dtype.kind == "f" and not self.is_complex
-        if plain and self.channels and (slot := self.samples % self.capacity) < len(self._rows):
-            self._rows[slot], self._kinds[slot] = values, WHOLE
+        values = np.ascontiguousarray(checked_state(state, self.channels))
+        if self.samples < self.capacity and 8 * self.width >= mmap.PAGESIZE:
+            _touch(self._rows, self.samples)
+        is_real = self.width == len(values) and values.dtype.kind == "f"
+        if is_real and put_whole(values, self.samples % self.capacity, self._rows, self._kinds):
             self.samples += 1
         else:
+            refuse_infinity(values)
             self.extend(values[None])
 
     def extend(self, states: Array) -> None:
@@ -176,12 +182,31 @@ class History:
         rows = rows[-self.capacity :]
         self._reserve(min(stop, self.capacity))
         first = (stop - len(rows)) % self.capacity
-        for slot, part in zip((first, 0), np.split(rows, [self.capacity - first]), strict=True):
+        fitting = self.capacity - first
+        for slot, part in ((first, rows[:fitting]), (0, rows[fitting:]))[
+            : 1 + (len(rows) > fitting)
+        ]:
             self._rows[slot : slot + len(part)] = part
-            holed = (missing := np.isnan(part)).any()
+            holed = np.count_nonzero(missing := np.isnan(part))
             kinds = np.where(missing.all(axis=1), ABSENT, missing.any(axis=1)) if holed else WHOLE
             self._kinds[slot : slot + len(part)] = kinds
         self.samples = stop
+
+
+@kernel("b1(Array(f8, 1, 'C', readonly=True, aligned=False), i8, f8[:, ::1], i1[::1])")
+def put_whole(values: Array, slot: int, rows: Array, kinds: Array) -> bool:
+    """Store the values, unless one is not finite or the slot is yet to be reserved."""
+    if slot >= len(rows):
+        return False
+    doubt, row = 0.0, rows[slot]
+    for column in range(len(values)):
+        doubt += 0.0 * values[column]
+    if np.isnan(doubt):
+        return False
+    for column in range(len(values)):
+        row[column] = values[column]
+    kinds[slot] = WHOLE
+    return True
 
 
 def _untouched(rows: int, width: int) -> Array:
@@ -195,4 +220,12 @@ def _untouched(rows: int, width: int) -> Array:
             f"{rows} states of {width} values need {rows * width * 8e-6:,.0f} MB, which is more "
             "than this process may have; lower memory_mb"
         ) from None
-    return np.frombuffer(pages).reshape(rows, width)
+    return np.ndarray((rows, width), buffer=pages)
+
+
+def _touch(rows: Array, row: int) -> None:
+    """Have Linux supply a row's pages in one call, at half the cost of a fault for each."""
+    if sys.platform == "linux" and isinstance(pages := rows.base, mmap.mmap):
+        start, size = row * rows.strides[0], rows.strides[0]
+        with suppress(OSError, ValueError):
+            pages.madvise(_POPULATE_WRITE, start - start % mmap.PAGESIZE, size + mmap.PAGESIZE)

@@ -13,7 +13,7 @@ CHANCE = 4.5
 def average(values: Array, axis: int = 0, empty: float = 0.0) -> Array:
     """The mean of what is present, or `empty` where nothing is."""
     mean = _total(values, axis) / max(values.shape[axis], 1)
-    if not np.isnan(mean).any():
+    if not np.count_nonzero(np.isnan(mean)):
         return mean
     present = ~np.isnan(values)
     count = _total(present * 1.0, axis)

@@ -20,20 +20,20 @@ class Recent:
         count, rank = trail.rows.shape
         self.series = np.empty((rank, max(count, reach) + ROOM))
         self.series[:, :count] = trail.rows.T
-        self.end, self.stop, self._reach = count, trail.stop, reach
+        self.end: int = count
+        self.stop, self._reach = trail.stop, reach
 
     @property
     def start(self) -> int:
         return self.stop - self.end
 
-    def push(self, rows: Array) -> None:
-        """Take up to ROOM (time, rank) rows."""
+    def push(self, rows: Array, offset: Array, scale: Array) -> None:
+        """Take (rows - offset) / scale, for up to ROOM (time, rank) rows."""
         if self.end + len(rows) > self.series.shape[1]:
             keep_last(self.series, self.end, self._reach)
             self.end = self._reach
-        end = self.end + len(rows)
-        self.series[:, self.end : end] = rows.T
-        self.end, self.stop = end, self.stop + len(rows)
+        put_scaled(rows, offset, scale, self.end, self.series)
+        self.end, self.stop = self.end + len(rows), self.stop + len(rows)
 
     def forget(self, stop: int) -> None:
         """Go on at this sample, with none before it."""
@@ -48,6 +48,13 @@ def keep_last(series: Array, end: int, count: int) -> None:
     """Move the columns before `end` to the front. Row by row, NumPy needs no copy for that."""
     for row in series:
         row[:count] = row[end - count : end]
+
+
+@kernel("void(f8[:, ::1], f8[::1], f8[::1], i8, f8[:, ::1])")
+def put_scaled(rows: Array, offset: Array, scale: Array, first: int, series: Array) -> None:
+    for row in range(len(rows)):
+        for channel in range(len(series)):
+            series[channel, first + row] = (rows[row, channel] - offset[channel]) / scale[channel]
 
 
 @kernel("void(f8[:, ::1], i8, f8[:, ::1])")

@@ -19,14 +19,9 @@ def checked_state(state: ArrayLike, channels: int) -> Array:
     return values
 
 
-def is_whole(values: Array) -> bool:
-    """Whether a state surely has no NaN. Raises InputError if it has an infinity."""
-    # One fast pass clears nearly every state; vdot overflows without a warning.
-    if abs(np.vdot(values, values)) < np.inf:
-        return True
+def refuse_infinity(values: Array) -> None:
     if len(infinite := np.flatnonzero(np.isinf(values))):
         raise InputError(f"channel {infinite[0]} is infinite; give NaN for a missing value")
-    return False
 
 
 def checked_block(block: ArrayLike, channels: int) -> Array:
@@ -49,7 +44,7 @@ def _refuse_first_bad(
 ) -> None:
     for row, state in enumerate(states):
         try:
-            is_whole(values := checked_state(state, channels))
+            refuse_infinity(values := checked_state(state, channels))
         except InputError as error:
             raise InputError(f"row {row} of the block: {error}") from None
         channels = len(values)

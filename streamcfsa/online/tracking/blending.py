@@ -16,13 +16,13 @@ def blending_room(experts: int) -> Array:
 
 @kernel(
     "void(f8[:, :, ::1], f8[::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], i8, i8[::1], f8[:, ::1],"
-    " f8[:, ::1])"
+    " f8[:, ::1], f8[:, ::1])"
 )
 def blend(
     forecasts: Array, horizons: Array, weights: Array, bounds: Array, series: Array, end: int,
-    steps: Array, room: Array, out: Array,
+    steps: Array, units: Array, room: Array, out: Array,
 ) -> None:  # fmt: skip
-    """(experts, rank, steps) forecasts into (steps, rank) values.
+    """(experts, rank, steps) forecasts into (steps, rank) values, in `units`: offsets and scales.
 
     Each is held within the bounds, or no further out than the newest value. The weights are
     (rank or 1, experts, horizons), and run straight between their horizons. Three or more forecasts
@@ -79,4 +79,5 @@ def blend(
                     drawn = min(max(offset, -most), most) if experts > 2 else offset
                     total[at] += shares[expert, at] * drawn
             for at in range(count):
-                out[first + at, channel] = median[at] + total[at]
+                blended = median[at] + total[at]
+                out[first + at, channel] = blended * units[1, channel] + units[0, channel]

@@ -6,11 +6,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamcfsa.online.fit import Model
 from streamcfsa.errors import InputError
 from streamcfsa.model import arrays
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.fit import Fit, gaussian_width
+from streamcfsa.online.fit import Fit, Model, gaussian_width
 from streamcfsa.online.samples.history import FEWEST_ROWS, History
 from streamcfsa.online.samples.missing import average
 from streamcfsa.online.tracking.follower import Follower
@@ -64,7 +63,6 @@ class Forecaster:
             if self._history.samples + coming - done > self._history.capacity:
                 self.catch_up()
 
-    @np.errstate(all="ignore")
     def catch_up(self) -> None:
         """Use all the samples so far, which would otherwise be left to the next forecast."""
         self._current()
@@ -74,7 +72,6 @@ class Forecaster:
         if not (new and old and new.trail.stop == old.trail.stop):
             self._model, self._follower = new, None
 
-    @np.errstate(all="ignore")
     def predict(self, steps: Sequence[int] | Array) -> Array:
         """(len(steps), channels): the states that many samples after the newest."""
         history, follower = self._history, self._current()

@@ -13,26 +13,31 @@ KEPT_LEVELS = 16
 
 
 class IntervalTracker:
-    def __init__(self, intervals: Intervals) -> None:
+    def __init__(self, intervals: Intervals, scale: Array) -> None:
         self._intervals, self._variances = intervals, np.ascontiguousarray(intervals.variances)
+        self._scale, self._ones = scale, np.ones(len(scale))
         self._factors: dict[float, Array] = {}
 
-    def deviations_into(self, out: Array, steps: Array) -> None:
-        """Write the (steps, rank) standard deviations."""
-        spread(HORIZONS, self._variances, self._intervals.growth, steps, out)
+    def widths(self, steps: Array, level: float | None) -> Array:
+        """(steps, rank): half widths times the scale, or with no level, standard deviations."""
+        out = np.empty((len(steps), len(self._scale)))
+        factors = self._ones if level is None else self._factors_at(level)
+        spread(HORIZONS, self._variances, self._intervals.growth, steps, factors, out)
+        return out
 
-    def factors(self, level: float) -> Array:
-        """Each coordinate's half width at this level, in standard deviations."""
+    def _factors_at(self, level: float) -> Array:
         if level not in self._factors:
             if len(self._factors) == KEPT_LEVELS:
                 self._factors.clear()
             tails = [np.interp(level, LEVELS, column) for column in self._intervals.tails.T]
-            self._factors[level] = gaussian_width(level) * np.array(tails)
+            self._factors[level] = gaussian_width(level) * np.array(tails) * self._scale
         return self._factors[level]
 
 
-@kernel("void(i8[::1], f8[:, ::1], f8[:], i8[::1], f8[:, ::1])")
-def spread(horizons: Array, variances: Array, growth: Array, steps: Array, out: Array) -> None:
+@kernel("void(i8[::1], f8[:, ::1], f8[:], i8[::1], f8[::1], f8[:, ::1])")
+def spread(
+    horizons: Array, variances: Array, growth: Array, steps: Array, factors: Array, out: Array
+) -> None:
     """Variances run straight between their horizons, and grow as a power beyond the last."""
     knot, last = 0, len(variances) - 1
     for place in range(len(steps)):
@@ -45,4 +50,4 @@ def spread(horizons: Array, variances: Array, growth: Array, steps: Array, out: 
                 variance += share * (variances[knot + 1, channel] - variance)
             elif growth[channel]:
                 variance *= (steps[place] / horizons[last]) ** growth[channel]
-            out[place, channel] = math.sqrt(variance)
+            out[place, channel] = factors[channel] * math.sqrt(variance)

@@ -38,7 +38,7 @@ class Clock(msgspec.Struct, frozen=True, dict=True):
 
     @cached_property
     def is_rigid(self) -> bool:
-        return not self.covariance.any()
+        return not np.count_nonzero(self.covariance)
 
     @property
     def is_sound(self) -> bool:
@@ -47,14 +47,14 @@ class Clock(msgspec.Struct, frozen=True, dict=True):
 
     @property
     def rate(self) -> float:
-        return float(self.track[-1, 2])
+        return float(self.track.item(-1, 2))
 
-    @property
+    @cached_property
     def period(self) -> float:
         """The mean period of the track, moved toward the present one as far as that differs."""
         if self.grid:
             return self.grid / max(round(self.rate * self.grid), 1)
-        time, turns = self.track[-1, :2] - self.track[0, :2]
+        time, turns = (self.track[-1, :2] - self.track[0, :2]).tolist()
         change = self.rate - turns / time if time and turns > 0 else 0.0
         doubt = 4 * self.covariance[1, 1]
         return float(1 / (self.rate - (change if change**2 <= doubt else doubt / change)))

@@ -19,6 +19,8 @@ from streamcfsa.runtime.shapes import Shape
 LINEAR = 0.1
 # Otherwise these shifts are tried, in standard deviations of the clock, which count up to a limit.
 SHIFTS, WIDEST_DEVIATION = tuple(np.linspace(-3, 3, 15).tolist()), 1 / 6
+# This top share of a table's power is largely noise, whose slope would make a clock too sure.
+RIPPLE = 0.01
 
 
 class Cycle(msgspec.Struct, frozen=True, dict=True):
@@ -34,7 +36,7 @@ class Cycle(msgspec.Struct, frozen=True, dict=True):
     @cached_property
     def sloped(self) -> tuple[Array, float]:
         """The table beside its slope, and the phase error up to which that slope holds."""
-        slope, weights = slope_of(self.table, self.period), self.detector.weights**2
+        slope, weights = slope_of(self.table, self.period, RIPPLE), self.detector.weights**2
         sharpness = (slope.var(axis=0) @ weights) / (self.table.var(axis=0) @ weights + ROUNDING)
         both = np.ascontiguousarray(np.hstack([self.table, slope]))
         return both, math.sqrt(LINEAR / (sharpness + ROUNDING))

@@ -9,10 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, linalg, ndimage
+from scipy import fft, ndimage
+from scipy.linalg import lapack
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.samples.missing import CHANCE, ROUNDING, bridged, present_rows, variance
+from streamcfsa.online.samples.missing import (
+    CHANCE,
+    ROUNDING,
+    bridged,
+    variance,
+    zeroed,
+)
+from streamcfsa.runtime.jit import kernel
 
 MOST_POLES = 32
 HANKEL_LAGS = 96
@@ -178,22 +186,48 @@ def _solved(values: Array, poles: Array) -> Solution:
     size, missing = len(values), np.isnan(values)
     decay = poles.real.clip(-MOST_DECAY / size, MOST_GROWTH / size)
     poles = decay + 1j * abs((poles.imag + np.pi) % (2 * np.pi) - np.pi)
-    # A product of two short tables is far quicker than an exponential for each sample.
-    side = math.isqrt(size) + 1
-    fine, coarse = (np.exp(np.outer(np.arange(side) * stride, poles)) for stride in (1, side))
-    waves = (coarse[:, None] * fine).reshape(side * side, len(poles))[:size].view(float)
-    times = np.arange(size)[:, None] / size - 0.5
-    columns = np.hstack([np.ones((size, 1)), waves, times * waves])
-    columns[~present_rows(values)] = 0
-    gram, count = columns.T @ columns, 1 + waves.shape[1]
-    factor = linalg.cho_factor(_damped(gram[:count, :count]), check_finite=False)
-    weights, residuals = np.zeros((count, values.shape[1])), np.where(missing, 0, values)
+    count = 1 + 2 * len(poles)
+    terms = np.empty((2 * count - 1, size))
+    fill_terms(poles, terms)
+    if holed := missing.any():
+        terms[:, missing.all(axis=1)] = 0
+    gram = terms @ terms.T
+    factor, fault = lapack.dpotrf(_damped(gram[:count, :count]), lower=True, clean=False)
+    if fault:
+        raise np.linalg.LinAlgError("the modes are not independent")
+    weights, residuals = np.zeros((count, values.shape[1])), zeroed(values)
     # Further rounds undo the damping's bias, and fill the holes in rows.
-    for _ in range(2 + NEWTON_STEPS * bool(missing.any())):
-        weights += linalg.cho_solve(factor, columns[:, :count].T @ residuals, check_finite=False)
-        residuals = np.where(missing, 0, values - columns[:, :count] @ weights)
-    gram = np.hstack([gram, columns.T @ residuals])
+    for _ in range(2 + NEWTON_STEPS * bool(holed)):
+        weights += lapack.dpotrs(factor, terms[:count] @ residuals, lower=True)[0]
+        residuals = values - terms[:count].T @ weights
+        if holed:
+            residuals[missing] = 0
+    gram = np.hstack([gram, terms @ residuals])
     return Solution(poles, weights, residuals, gram)
+
+
+@kernel("void(c16[::1], f8[:, ::1])")
+def fill_terms(poles: Array, out: Array) -> None:
+    """Along time: a constant, each pole's real and imaginary part, and those times the time."""
+    size, count = out.shape[1], 2 * len(poles)
+    out[0] = 1.0
+    for index in range(len(poles)):
+        real, imaginary, known = out[1 + 2 * index], out[2 + 2 * index], 1
+        real[0], imaginary[0] = 1.0, 0.0
+        # Each doubling is one product for each sample, and adds but one rounding error.
+        while known < size:
+            turn, later_real, later_imaginary = (
+                np.exp(poles[index] * known),
+                real[known:],
+                imaginary[known:],
+            )
+            for time in range(min(known, size - known)):
+                later_real[time] = real[time] * turn.real - imaginary[time] * turn.imag
+                later_imaginary[time] = real[time] * turn.imag + imaginary[time] * turn.real
+            known *= 2
+    for row in range(1, count + 1):
+        for time in range(size):
+            out[count + row, time] = out[row, time] * (time * (1 / size) - 0.5)
 
 
 def _normal_equations(found: Solution) -> tuple[Array, Array]:

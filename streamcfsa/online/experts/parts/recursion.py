@@ -46,7 +46,7 @@ class Recursion(msgspec.Struct, frozen=True, dict=True):
 
     def errors(self, values: Array) -> Array:
         """One step ahead, for each of the (time, rank) values after the first `order`."""
-        errors = np.empty((len(values) - self.order, values.shape[1]))
+        errors = np.empty((max(len(values) - self.order, 0), values.shape[1]))
         fill_errors(np.ascontiguousarray((values - self.mean).T), self.oldest_first[0], errors)
         return errors
 
@@ -73,7 +73,9 @@ class RecursionTracker(Tracker):
     def predict_into(self, out: Array, recent: Recent, steps: Array) -> None:
         self.continue_into(out, recent, steps, self._no_waveform, 0)
 
-    def continue_into(self, out: Array, recent: Recent, steps: Array, waveform: Array, column: int) -> None:
+    def continue_into(
+        self, out: Array, recent: Recent, steps: Array, waveform: Array, column: int
+    ) -> None:
         """Forecast the waveform plus what it leaves. The oldest sample read is at its `column`.
 
         For steps beyond its end, `out` must hold the waveform already.

@@ -139,7 +139,8 @@ class Lock(msgspec.Struct):
     def review(self, past: Past, lines: list[float], since: int) -> None:
         """Try other cycles: the `lines` found `since` then, or one in the residuals."""
         now, hold = past.now, self.hold if self.is_cyclic else None
-        if now < self.retry_at:
+        # Cycles that have fallen well below their best are worth a try at any time.
+        if now < self.retry_at and not (hold and hold.confidence < 2 * FADED * self.best):
             return
         held = [1 / clock.rate for clock in hold.clocks] if hold else []
         tries = []
