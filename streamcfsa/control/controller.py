@@ -5,7 +5,7 @@ import os
 import weakref
 from collections import deque
 from collections.abc import Sequence
-from contextlib import nullcontext
+from copy import deepcopy
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,7 @@ from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
 from streamcfsa.errors import InputError
 from streamcfsa.model import arrays
 from streamcfsa.model.arrays import Array
+from streamcfsa.runtime.worker import Guard
 
 __all__ = ["Controller", "Decision"]
 
@@ -46,7 +47,7 @@ class Controller:
         The model to start from: a `Response`, or its (lags, probes, actuators) taps.
     background
         Identify in a thread, so that `step` never waits for a fit. Results then depend on timing.
-        `close()` or `with` ends the thread.
+        `close()` or `with` ends the thread. Either way, any thread may call any method.
     """
 
     def __init__(
@@ -76,7 +77,7 @@ class Controller:
         self._background: Background | None = None
         self._events: deque[ControlEvent] = deque(maxlen=KEPT_EVENTS)
         self._probes = self._references = self._skipped = 0
-        self._closed = False
+        self._closed, self._guard = False, Guard()
 
     def step(
         self,
@@ -112,6 +113,90 @@ class Controller:
         Decision
             The `input`, the `mode`, and a `reason` whenever something is amiss.
         """
+        with self._guard:
+            return self._step(probes, applied, future, late, feedforward, target)
+
+    def skip(self, count: int) -> None:
+        """Pass over samples that never came. The last input is taken to have been held."""
+        count = arrays.count(count, "count")
+        with self._guard:
+            if self._regulator:
+                self._regulator.skip(count)
+            else:
+                self._skipped += count
+
+    @property
+    def response(self) -> Response | None:
+        """The plant's impulse response as last identified, or as given; None before either."""
+        with self._guard:
+            return self._regulator.response if self._regulator else self._given
+
+    @property
+    def plan(self) -> Array:
+        """The (steps, actuators) inputs to go on with, should the next decisions come late."""
+        with self._guard:
+            return self._regulator.plan if self._regulator else np.zeros((0, len(self._limits)))
+
+    @property
+    def events(self) -> tuple[ControlEvent, ...]:
+        """The newest moments of relearning, of harm and of faulty sensors, oldest first."""
+        with self._guard:
+            return tuple(sorted(self._events, key=lambda event: event.sample))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write what `load` needs to go on from here. An earlier file stays until this is whole."""
+        with self._guard:
+            if not (background := self._background):
+                write_controller(path, self._saved())
+                return
+        with background.paused():
+            # Steps go on meanwhile, and wait only while the last few samples are noted.
+            self._observe(background.take())
+            with self._guard:
+                self._observe(background.take())
+                saved = self._saved()
+            write_controller(path, saved)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], background: bool = False) -> Self:
+        """A controller whose next `step` follows the last one before `save`, with no bump.
+
+        If samples have gone by since, say so with `skip`.
+        """
+        saved = read_controller(path)
+        try:
+            given = (
+                Response.of_arrays(saved.response, "a" in saved.response)
+                if saved.response
+                else None
+            )
+            loaded = cls(saved.actuators(), saved.settings, saved.seed, given, background)
+            loaded._events.extend(saved.events)
+            if saved.probes:
+                loaded._resume(saved)
+            else:
+                loaded.skip(saved.samples)
+        except InputError as error:
+            raise damaged(path, error) from error
+        return loaded
+
+    def close(self) -> None:
+        """End the background thread, if there is one. No step may follow."""
+        with self._guard:
+            self._closed = True
+        if self._background:
+            self._background.stop()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _step(
+        self, probes: ArrayLike, applied: ArrayLike | None, future: ArrayLike | None, late: int,
+        feedforward: ArrayLike | None, target: ArrayLike | None,
+    ) -> Decision:  # fmt: skip
         if self._closed:
             raise InputError("the controller is closed")
         readings = vector(probes, self._probes, "probes")
@@ -142,85 +227,6 @@ class Controller:
                 self._adopt(regulator, [model])
         return decision
 
-    def skip(self, count: int) -> None:
-        """Pass over samples that never came. The last input is taken to have been held."""
-        count = arrays.count(count, "count")
-        if self._regulator:
-            self._regulator.skip(count)
-        else:
-            self._skipped += count
-
-    @property
-    def response(self) -> Response | None:
-        """The plant's impulse response as last identified, or as given; None before either."""
-        return self._regulator.response if self._regulator else self._given
-
-    @property
-    def plan(self) -> Array:
-        """The (steps, actuators) inputs to go on with, should the next decisions come late."""
-        return self._regulator.plan if self._regulator else np.zeros((0, len(self._limits)))
-
-    @property
-    def events(self) -> tuple[ControlEvent, ...]:
-        """The newest moments of relearning, of harm and of faulty sensors, oldest first."""
-        return tuple(sorted(self._events, key=lambda event: event.sample))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write what `load` needs to go on from here. An earlier file stays until this is whole."""
-        limits = tuple(map(tuple, limit_arrays(self._limits).T.tolist()))
-        given = self._given.arrays() if self._given else {}
-        saved = Saved(limits, self.settings, self._seed, self._skipped, self.events, given)
-        if regulator := self._regulator:
-            with self._background.caught_up() if self._background else nullcontext():
-                self._learner.skip_to(regulator.samples, regulator.last)
-                memory = self._learner.memory()
-            saved = replace(
-                saved,
-                samples=regulator.samples,
-                probes=self._probes,
-                references=self._references,
-                last=regulator.last,
-                target=regulator.held_target(),
-                model=regulator.running_model(),
-                memory=memory,
-            )
-        write_controller(path, saved)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str], background: bool = False) -> Self:
-        """A controller whose next `step` follows the last one before `save`, with no bump.
-
-        If samples have gone by since, say so with `skip`.
-        """
-        saved = read_controller(path)
-        try:
-            given = (
-                Response.of_arrays(saved.response, "a" in saved.response)
-                if saved.response
-                else None
-            )
-            loaded = cls(saved.actuators(), saved.settings, saved.seed, given, background)
-            loaded._events.extend(saved.events)
-            if saved.probes:
-                loaded._resume(saved)
-            else:
-                loaded.skip(saved.samples)
-        except InputError as error:
-            raise damaged(path, error) from error
-        return loaded
-
-    def close(self) -> None:
-        """End the background thread, if there is one. No step may follow."""
-        self._closed = True
-        if self._background:
-            self._background.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     def _referenced(self, feedforward: ArrayLike | None) -> Array:
         if feedforward is None:
             return np.full(self._references, np.nan)
@@ -237,7 +243,7 @@ class Controller:
         self._learner = Learner(*parts, self._given)
         if self._in_background:
             self._background = Background(self._learner)
-            weakref.finalize(self, self._background.close)
+            weakref.finalize(self, self._background.stop)
         regulator.skip(self._skipped)
         self._regulator, self._probes, self._references = regulator, probes, references
         return regulator
@@ -250,8 +256,32 @@ class Controller:
         numbers = range(saved.samples - len(inputs), saved.samples)
         past = list(map(Sample, numbers, memory.readings, inputs))[-MOST_LAGS:]
         regulator.resume(saved.model, past, saved.samples, saved.last, saved.target)
-        with self._background.caught_up() if self._background else nullcontext():
-            self._learner.resume(memory, saved.samples, saved.target, saved.model)
+        self._learner.resume(memory, saved.samples, saved.target, saved.model)
+
+    def _observe(self, samples: list[Sample]) -> None:
+        for sample in samples:
+            self._learner.observe(sample)
+
+    def _saved(self) -> Saved:
+        limits = tuple(map(tuple, limit_arrays(self._limits).T.tolist()))
+        given = self._given.arrays() if self._given else {}
+        saved = Saved(limits, self.settings, self._seed, self._skipped, self.events, given)
+        if not (regulator := self._regulator):
+            return saved
+        self._learner.skip_to(regulator.samples, regulator.last)
+        # A copy, since later steps write to the regulator's arrays.
+        return deepcopy(
+            replace(
+                saved,
+                samples=regulator.samples,
+                probes=self._probes,
+                references=self._references,
+                last=regulator.last,
+                target=regulator.held_target(),
+                model=regulator.running_model(),
+                memory=self._learner.memory(),
+            )
+        )
 
     def _adopt(self, regulator: Regulator, models: list[ControlModel]) -> None:
         if models:

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import msgspec
-import numpy as np
 from msgspec import Meta
 
 from streamcfsa.control.arx import Arx
@@ -15,6 +14,7 @@ from streamcfsa.control.settings import ControlSettings, Limits, limit_arrays
 from streamcfsa.control.spectrum import Lines
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
+from streamcfsa.runtime.packing import pack, unpack
 
 Count = Annotated[int, Meta(ge=0, le=10**15)]
 
@@ -121,8 +121,7 @@ class ControlModel(msgspec.Struct, frozen=True, eq=False):
 
     def pack(self) -> dict[str, Any]:
         """As JSON data, with its few small arrays in base 64."""
-        packed: dict[str, Any] = msgspec.to_builtins(self, enc_hook=pack_array)
-        return packed
+        return pack(self, inline=True)[0]
 
     @classmethod
     def unpack(
@@ -130,9 +129,9 @@ class ControlModel(msgspec.Struct, frozen=True, eq=False):
     ) -> Self:
         """Raises InputError unless it is a model of such a plant."""
         try:
-            model = msgspec.convert(packed, cls, dec_hook=unpack_array)
+            model = unpack(cls, packed, {}, what="")
             model.check(probes, references, actuators)
-        except (msgspec.ValidationError, InputError) as error:
+        except InputError as error:
             raise InputError(f"damaged control model: {error}") from error
         return model
 
@@ -157,21 +156,3 @@ class ControlModel(msgspec.Struct, frozen=True, eq=False):
         found = len(law.yields), len(self.pushes.tones) - 1, bool(len(law.preview))
         if found != (settings.horizon, len(settings.reference), settings.forecast == "oracle"):
             raise InputError("the control model's law is for other settings")
-
-
-class _PackedArray(msgspec.Struct):
-    dtype: Literal["<f8", "<c16", "<i8"]
-    shape: Annotated[list[Annotated[int, Meta(ge=0, le=10**7)]], Meta(max_length=4)]
-    data: bytes
-
-
-def pack_array(part: Array | np.generic) -> Any:
-    if isinstance(part, np.generic):
-        return part.item()
-    little = part.astype(part.dtype.newbyteorder("<"))
-    return {"dtype": little.dtype.str, "shape": part.shape, "data": little.tobytes()}
-
-
-def unpack_array(_: type, data: object) -> Array:
-    packed = msgspec.convert(data, _PackedArray)
-    return np.frombuffer(packed.data, packed.dtype).reshape(packed.shape).copy()

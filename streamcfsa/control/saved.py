@@ -5,7 +5,7 @@ release can go on from it with methods of its own.
 """
 
 import os
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 import numpy as np
@@ -13,12 +13,13 @@ from msgspec import Meta
 
 from streamcfsa.control.law import check_array
 from streamcfsa.control.learning.memory import Memory
-from streamcfsa.control.model import ControlEvent, ControlModel, Count, pack_array, unpack_array
+from streamcfsa.control.model import ControlEvent, ControlModel, Count
 from streamcfsa.control.sample import target_rows
 from streamcfsa.control.settings import ControlSettings, Limits
 from streamcfsa.errors import InputError
 from streamcfsa.model.archive import read_archive, write_archive
 from streamcfsa.model.arrays import Array
+from streamcfsa.runtime.packing import pack, unpack
 
 KIND, FORMAT_VERSION = "Controller", 1
 # Far more than any dense model could cover.
@@ -64,16 +65,17 @@ class Saved(msgspec.Struct, frozen=True, eq=False):
 
 
 def write_controller(path: str | os.PathLike[str], saved: Saved) -> None:
-    meta: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(saved, enc_hook=pack_array))
+    # By way of JSON, which writes null for an infinity.
+    meta = msgspec.json.decode(msgspec.json.encode(pack(saved, inline=True)[0]))
     write_archive(path, KIND, FORMAT_VERSION, meta, {})
 
 
 def read_controller(path: str | os.PathLike[str]) -> Saved:
     _, meta, _ = read_archive(path, KIND, FORMAT_VERSION)
     try:
-        saved = msgspec.convert(meta, Saved, dec_hook=unpack_array)
+        saved = unpack(Saved, meta, {}, what="")
         saved.check()
-    except (msgspec.ValidationError, InputError) as error:
+    except InputError as error:
         raise damaged(path, error) from error
     return saved
 

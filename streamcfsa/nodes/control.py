@@ -154,7 +154,7 @@ class Steering:
 
     def close(self) -> None:
         if isinstance(self._own, Background):
-            self._own.close()
+            self._own.stop()
 
     def _open(self, response: Response | None, first: Sample, has_level: bool) -> None:
         limits, settings, safe = self._wiring.limits, self._start.control, self._wiring.safe
@@ -167,7 +167,7 @@ class Steering:
         self._own = Learner(*self._wiring.parts, self._given)
         if self._start.mode == "realtime":
             self._own = Background(self._own)
-            weakref.finalize(self, self._own.close)
+            weakref.finalize(self, self._own.stop)
 
     def _learn(self, state: State, sample: Sample) -> list[ControlModel]:
         if isinstance(self._own, Background):

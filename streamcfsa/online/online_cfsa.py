@@ -12,10 +12,11 @@ from streamcfsa.model.arrays import Array
 from streamcfsa.model.cfsa import CFSA
 from streamcfsa.online.background import Background
 from streamcfsa.online.fitting.estimator import Estimator
-from streamcfsa.online.samples.states import checked_block, checked_state
+from streamcfsa.online.samples.states import checked_block, checked_gap, checked_state
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Mode, Status
 from streamcfsa.online.tracking.forecaster import Forecaster
+from streamcfsa.runtime.worker import Guard
 
 
 class OnlineCFSA:
@@ -31,6 +32,7 @@ class OnlineCFSA:
         The most megabytes of past states to keep.
     background : bool
         Refit on a thread, so that no call waits for a refit. Results then depend on timing.
+        Either way, any thread may call any method.
 
     Examples
     --------
@@ -53,6 +55,8 @@ class OnlineCFSA:
     ) -> None:
         given = (tolerance, min_period, max_period, memory_mb)
         plain = (value.item() if isinstance(value, np.generic) else value for value in given)
+        # One guards the forecaster; the other keeps saving and closing apart.
+        self._guard, self._upkeep = Guard(), Guard()
         self._join(Estimator(Settings(*plain)), background)
 
     def update(self, state: ArrayLike) -> None:
@@ -68,14 +72,15 @@ class OnlineCFSA:
         InputError
             For a wrong shape, an infinity or a non-number. Nothing then changes.
         """
-        if worker := self._worker:
-            self._collect(worker)
-            self._forecaster.update(values := checked_state(state, 0))
-            worker.put(self._forecaster.samples - 1, values[None].copy())
-            return
-        self._forecaster.keep_up(1)
-        if fit := self._estimator.update(state):
-            self._forecaster.adopt(fit)
+        with self._guard:
+            if worker := self._worker:
+                self._collect(worker)
+                self._forecaster.update(values := checked_state(state, 0))
+                worker.add(self._forecaster.samples, 1, values[None].copy())
+                return
+            self._forecaster.keep_up(1)
+            if fit := self._estimator.update(state):
+                self._forecaster.adopt(fit)
 
     def update_many(self, block: ArrayLike) -> None:
         """Take many samples, with exactly the results of `update` on each.
@@ -89,24 +94,28 @@ class OnlineCFSA:
         InputError
             Naming the first bad row. No row is then taken.
         """
-        states = checked_block(block, self._forecaster.channels)
-        if worker := self._worker:
-            self._collect(worker)
-            self._forecaster.extend(states)
-            if len(states):
-                worker.put(self._forecaster.samples - len(states), states.copy())
-            return
-        for fit in self._estimator.fits_after(states, self._forecaster.keep_up):
-            self._forecaster.adopt(fit)
+        with self._guard:
+            states = checked_block(block, self._forecaster.channels)
+            if worker := self._worker:
+                self._collect(worker)
+                self._forecaster.extend(states)
+                if len(states):
+                    worker.add(self._forecaster.samples, len(states), states.copy())
+                return
+            for fit in self._estimator.fits_after(states, self._forecaster.keep_up):
+                self._forecaster.adopt(fit)
 
     def skip(self, count: int) -> None:
         """Take `count` samples that are missing altogether."""
-        if self._worker:
-            self._forecaster.skip(count)
-            return
-        self._forecaster.keep_up(arrays.count(count, "count"))
-        if fit := self._estimator.skip(count):
-            self._forecaster.adopt(fit)
+        with self._guard:
+            count = checked_gap(count, self.samples)
+            if self._worker:
+                self._forecaster.skip(count)
+                self._worker.add(self.samples, count, None)
+                return
+            self._forecaster.keep_up(count)
+            if fit := self._estimator.skip(count):
+                self._forecaster.adopt(fit)
 
     def forecast(self, h: int) -> Array:
         """Forecast the next samples.
@@ -120,7 +129,8 @@ class OnlineCFSA:
         -------
         ndarray, (h, channels)
         """
-        return self._forecaster.predict(self._steps(h))
+        with self._guard:
+            return self._forecaster.predict(self._steps(h))
 
     def forecast_interval(self, h: int, level: float = 0.95) -> tuple[Array, Array]:
         """Bound the next samples as they will be measured, noise included.
@@ -137,7 +147,8 @@ class OnlineCFSA:
         lower, upper : ndarray, (h, channels)
             For a complex stream, on the real and the imaginary part.
         """
-        return self._forecaster.interval(self._steps(h), level)
+        with self._guard:
+            return self._forecaster.interval(self._steps(h), level)
 
     @property
     def status(self) -> Status:
@@ -191,9 +202,10 @@ class OnlineCFSA:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that is needed to go on. In the background, this waits for the refits."""
-        if self._worker:
-            self._worker.drain(self.samples)
-        self._estimator.save(path)
+        with self._upkeep, self._worker.paused() if self._worker else self._guard:
+            if self._worker:
+                self._worker.drain()
+            self._estimator.save(path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, background: bool = False) -> Self:
@@ -204,10 +216,14 @@ class OnlineCFSA:
 
     def close(self) -> None:
         """End the background thread, once all samples are learned. Later refits are inline."""
-        if worker := self._worker:
-            self._stop()
-            worker.drain(self.samples)
-            self._join(self._estimator, background=False)
+        with self._upkeep:
+            if worker := self._worker:
+                self._stop()
+                # Updates go on meanwhile, and wait only while the last few are learned.
+                worker.drain()
+                with self._guard:
+                    worker.drain()
+                    self._join(self._estimator, background=False)
 
     def __enter__(self) -> Self:
         return self

@@ -56,7 +56,7 @@ def test_when_refits_fall_behind_the_oldest_states_are_dropped(held_refit, monke
         fed(stream[:20], online)
         begun.wait()
         fed(stream[20:5000], online)
-        assert len(online._worker._queue) < 400
+        assert len(online._worker._items) < 400
         released.set()
     assert online.samples == 5000 and miss(online, stream[5000:]) < 1e-9
 

@@ -131,7 +131,10 @@ def _amplitudes(sketch: Array, times: Array, lag: int | None) -> Array:
     """The left singular vectors that stand above the noise, and at least one."""
     # The channels' weights are rough, so each column is scaled by its own noise.
     spread = sketch.std(axis=0)
-    rough = np.sqrt(average(np.diff(sketch, 4, axis=0) ** 2, empty=np.inf) / 70)
+    squares = np.diff(sketch, 4, axis=0) ** 2
+    # A fault's edges are no noise. They would leave it uneven, and part of it would pass for modes.
+    most = CHANCE**2 * average(np.minimum(squares, CHANCE**2 * average(squares)))
+    rough = np.sqrt(average(np.where(squares > most, np.nan, squares), empty=np.inf) / 70)
     unit = np.hypot(np.minimum(rough, spread), QUIETEST * spread)
     sketch = sketch / np.maximum(unit, QUIETEST * unit.max() or 1)
     rounding = ROUNDING * np.linalg.norm(sketch)

@@ -58,7 +58,7 @@ class CyclesTracker(WaveformTracker):
         super().__init__(cycles.residual)
         self._cycles, self._timed = cycles, cycles.timed
         self._block = block = 0 if cycles.is_rigid else cycles.block
-        self._parts = [RunningCycle(part, block) for part in cycles.parts]
+        self._parts = [RunningCycle(part, block, len(cycles.parts) == 1) for part in cycles.parts]
         self._steps = np.arange(-block, 0)
         self._own = np.empty((len(self._parts), block, cycles.parts[0].table.shape[1]))
         self._left = np.empty(self._own.shape[1:])

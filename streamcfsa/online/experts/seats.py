@@ -1,6 +1,6 @@
 """Every expert has a seat here, and is then scored, weighted, saved and sent with the rest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import TYPE_CHECKING, NamedTuple, Union
 
 from streamcfsa.online.experts.autoregression import Autoregression
@@ -42,3 +42,10 @@ if TYPE_CHECKING:
     AnyExpert = Expert
 else:
     AnyExpert = Union[tuple(seat.kind for seat in SEATS)]  # noqa: UP007
+
+
+def stand_in(place: int, taken: Container[int]) -> int:
+    """The seat itself, or else the first of its fallbacks that is taken. The last always is."""
+    while place not in taken:
+        place = PLACES[SEATS[place].fallback]
+    return place

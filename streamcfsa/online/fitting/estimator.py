@@ -2,51 +2,59 @@
 
 import os
 from collections.abc import Callable, Iterator
-from typing import Annotated, Self
+from typing import Self
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcfsa.errors import InputError
-from streamcfsa.model import arrays
-from streamcfsa.model.archive import read_archive, write_archive
+from streamcfsa.model.archive import write_archive
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.channels.coordinates import Scaled
 from streamcfsa.online.channels.past import FITTED_ROWS
+from streamcfsa.online.experts.seats import SEATS
 from streamcfsa.online.fit import Fit, Model, lengths
 from streamcfsa.online.fitting.learner import QUICKEST_LOOK, Learner
 from streamcfsa.online.samples.history import FEWEST_ROWS, MOST_ROWS, History
 from streamcfsa.online.samples.spans import LONGEST_PAST
-from streamcfsa.online.samples.states import checked_block
-from streamcfsa.online.saved import format1
+from streamcfsa.online.samples.states import checked_block, checked_gap
+from streamcfsa.online.saved.format3 import KIND, VERSION, Ring, Saved
+from streamcfsa.online.saved.reading import read_saved
+from streamcfsa.online.saved.seating import reseat, unseat
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
 from streamcfsa.runtime.packing import pack, unpack
-from streamcfsa.runtime.shapes import Count, Shape, check
+from streamcfsa.runtime.shapes import Count, check
 
-FORMAT_VERSION = 2
+# Saved workings of another version are made anew, from this many of the stored states.
+WORKINGS_VERSION, RELEARNED_ROWS = 1, 4096
 # The default budget is exceeded rather than hold fewer states than this.
 DEFAULT_MEGABYTES, DEFAULT_FEWEST_ROWS = 200.0, 1024
 KEPT_EVENTS = 256
 
 
-class Progress(msgspec.Struct):
-    settings: Settings
+class Workings(msgspec.Struct):
+    """All that could be made anew from the history."""
+
     learner: Learner | None = None
     fit: Fit | None = None
-    status: Status = Status()
-    events: tuple[Event, ...] = ()
     look_at: Count = QUICKEST_LOOK
-    limit_mentioned: bool = False
 
-
-class Saved(msgspec.Struct):
-    progress: Progress
-    samples: Count
-    capacity: Count
-    is_complex: bool
-    rows: Annotated[Array, Shape("time width", gaps=True)]
+    def check(self, history: History) -> None:
+        """Raise InputError unless they can go on from this history."""
+        if self.fit:
+            self.fit.check()
+        if learner := self.learner:
+            width = len(learner.coordinates.offset.ravel())
+            check(learner, **lengths(learner.coordinates, width))
+            # It is half as wide if the stream has just turned complex.
+            if width not in (history.width, history.channels):
+                raise InputError("damaged model: its learner is of another stream")
+        if self.fit and (
+            self.fit.channels != history.channels or self.fit.samples > history.samples
+        ):
+            raise InputError("damaged model: its fit is of another stream")
 
 
 class Estimator:
@@ -54,7 +62,9 @@ class Estimator:
         self.settings = settings = settings or Settings()
         fewest = FEWEST_ROWS if settings.memory_mb else DEFAULT_FEWEST_ROWS
         self.history = History(settings.memory_mb or DEFAULT_MEGABYTES, fewest)
-        self._progress = Progress(settings)
+        self.status = Status()
+        self.events: tuple[Event, ...] = ()
+        self._workings, self._limit_mentioned = Workings(), False
 
     @property
     def samples(self) -> int:
@@ -62,20 +72,12 @@ class Estimator:
 
     @property
     def fit(self) -> Fit | None:
-        return self._progress.fit
-
-    @property
-    def status(self) -> Status:
-        return self._progress.status
-
-    @property
-    def events(self) -> tuple[Event, ...]:
-        return self._progress.events
+        return self._workings.fit
 
     def update(self, state: ArrayLike) -> Fit | None:
         """Take one state; return a fit if there is a new model."""
         self.history.append(state)
-        return self._look() if self.history.samples >= self._progress.look_at else None
+        return self._look() if self.history.samples >= self._workings.look_at else None
 
     def update_many(self, block: ArrayLike) -> list[Fit]:
         """As `update` for each row; a bad row raises InputError before any is taken."""
@@ -86,69 +88,80 @@ class Estimator:
         history = self.history
         while len(states):
             self._skim(states)
-            count = min(self._progress.look_at - history.samples, history.capacity, len(states))
+            count = min(self._workings.look_at - history.samples, history.capacity, len(states))
             before(count := max(count, 1))
             history.extend(states[:count])
             states = states[count:]
-            if history.samples >= self._progress.look_at and (fit := self._look()):
+            if history.samples >= self._workings.look_at and (fit := self._look()):
                 yield fit
 
     def skip(self, count: int) -> Fit | None:
         """Take `count` missing states."""
-        if arrays.count(count, "count") + self.samples > 2**52:
-            raise InputError(f"cannot skip {count} samples: a stream has at most 2**52")
-        self.history.skip(int(count))
-        due = self.history.channels and self.history.samples >= self._progress.look_at
+        self.history.skip(checked_gap(count, self.samples))
+        due = self.history.channels and self.history.samples >= self._workings.look_at
         return self._look() if due else None
 
+    def mention(self, limit: str) -> None:
+        """Add an event that says what held the estimator back."""
+        self.events = (*self.events, Event("limited", self.samples, limit))[-KEPT_EVENTS:]
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        history = self.history
-        saved = Saved(
-            self._progress, history.samples, history.capacity, history.is_complex, history.ring()
-        )
-        write_archive(path, "OnlineCFSA", FORMAT_VERSION, *pack(saved))
+        history, found = self.history, (self.status, self.events, self._limit_mentioned)
+        ring = Ring(history.samples, history.capacity, history.is_complex, history.ring())
+        saved = Saved(ring, self.settings, *found, WORKINGS_VERSION)
+        parts, stored = pack({"saved": saved, "workings": self._workings})
+        meta, workings = parts["saved"], parts["workings"]
+        seats = unseat(workings, {seat.name: seat.version for seat in SEATS})
+        meta |= {"workings": workings, "seats": msgspec.to_builtins(seats)}
+        write_archive(path, KIND, VERSION, meta, stored)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        version, meta, stored = read_archive(path, "OnlineCFSA", FORMAT_VERSION)
+        saved, stored = read_saved(path)
+        estimator, ring = cls(saved.settings), saved.history
         try:
-            if version == 1:
-                return cls._migrated(unpack(format1.Saved, meta, stored))
-            saved = unpack(Saved, meta, stored)
-            estimator, progress = cls(saved.progress.settings), saved.progress
-            estimator.history.resume(saved.rows, saved.samples, saved.capacity, saved.is_complex)
-            if progress.fit:
-                progress.fit.check()
-            if learner := progress.learner:
-                check(learner, **lengths(learner.coordinates, len(learner.coordinates.offset)))
+            estimator.history.resume(ring.rows, ring.samples, ring.capacity, ring.is_complex)
+            is_whole = estimator._restore(saved, stored)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
-        estimator._progress = progress
+        if not is_whole and (learner := estimator._workings.learner):
+            with np.errstate(all="ignore"):
+                estimator._publish(learner, learner.assume(estimator.history, saved.status))
+        else:
+            estimator.status = saved.status
+        estimator.events, estimator._limit_mentioned = saved.events, saved.limit_mentioned
         return estimator
 
-    @classmethod
-    def _migrated(cls, saved: format1.Saved) -> Self:
-        """Learns anew from the stored states, and keeps what had been found in them."""
-        old = saved.progress
-        estimator, stored = cls(old.locking.settings), cls(old.locking.settings).history
-        stored.resume(saved.rows, saved.samples, saved.capacity, saved.is_complex)
-        estimator.history.skip(stored.oldest)
+    def _restore(self, saved: Saved, stored: dict[str, Array]) -> bool:
+        """Take over the workings that are of today's versions. Return whether all were."""
+        workings, versions = saved.workings, {seat.name: seat.version for seat in SEATS}
+        seats = {name: s for name, s in saved.seats.items() if s.version == versions.get(name)}
+        is_begun = workings.get("learner") is not None
+        if saved.workings_version != WORKINGS_VERSION or (is_begun and SEATS[-1].name not in seats):
+            self._relearn()
+            return False
+        if is_begun:
+            reseat(workings, seats, stored)
+        is_whole = not is_begun or len(seats) == len(saved.seats) == len(SEATS)
+        self._workings = unpack(
+            Workings, workings if is_whole else workings | {"fit": None}, stored
+        )
+        self._workings.check(self.history)
+        return is_whole
+
+    def _relearn(self) -> None:
+        stored, self.history = self.history, Estimator(self.settings).history
+        self.history.skip(stored.oldest)
         if stored.channels:
             states = stored.states(stored.take(stored.oldest, stored.samples))
-            early, late = np.split(states, [max(len(states) - format1.RELEARNED_ROWS, 0)])
-            estimator.history.extend(early)
-            estimator.update_many(late)
-        estimator.history.skip(saved.samples - estimator.samples)
-        progress = estimator._progress
-        if learner := progress.learner:
-            with np.errstate(all="ignore"):
-                estimator._publish(learner, learner.assume(estimator.history, old.locking.status))
-        progress.events, progress.limit_mentioned = old.events, old.limit_mentioned
-        return estimator
+            early, late = np.split(states, [max(len(states) - RELEARNED_ROWS, 0)])
+            self.history.extend(early)
+            self.update_many(late)
+        self.history.skip(stored.samples - self.samples)
 
     def _skim(self, states: Array) -> None:
         """Judge the coming states in one go, and put off the next look while all is quiet."""
-        learner, history = self._progress.learner, self.history
+        learner, history = self._workings.learner, self.history
         hold = learner.lock.hold if learner and learner.lock.is_cyclic else None
         if not (
             learner and hold and hold.cycles.is_rigid and isinstance(learner.coordinates, Scaled)
@@ -164,45 +177,45 @@ class Estimator:
             rows = [history.take(hold.detector.checked, history.samples), history.rows(coming)]
             with np.errstate(all="ignore"):
                 hold.detector.skim(learner.coordinates.encode(np.concatenate(rows)), hold.cycles)
-            self._progress.look_at = learner.next_look(history.samples)
+            self._workings.look_at = learner.next_look(history.samples)
 
     # Extreme values may overflow; a model that is not finite is never published.
     @np.errstate(all="ignore")
     def _look(self) -> Fit | None:
-        progress, history = self._progress, self.history
-        learner = progress.learner
+        workings, history = self._workings, self.history
+        learner = workings.learner
         if learner is None or len(learner.coordinates.offset) != history.width:
-            learner = progress.learner = Learner.begin(self.settings, history)
+            learner = workings.learner = Learner.begin(self.settings, history)
         if learner is None:
-            progress.look_at = history.samples + QUICKEST_LOOK
+            workings.look_at = history.samples + QUICKEST_LOOK
             return None
         model = learner.look(history)
-        progress.look_at = learner.next_look(history.samples)
+        workings.look_at = learner.next_look(history.samples)
         if not self.settings.memory_mb and history.budget < 4 * DEFAULT_FEWEST_ROWS:
             # Each row is costly: a cycle needs only its window, and a search the whole budget.
             window = max(FITTED_ROWS, round(6 * learner.period))
             history.use(window if learner.lock.hold else history.budget)
-        if not progress.limit_mentioned:
+        if not self._limit_mentioned:
             self._mention_limit(learner)
         if model or learner.lock.events:
             return self._publish(learner, model)
-        if learner.lock.status.period != progress.status.period:
-            progress.status = learner.status
+        if learner.lock.status.period != self.status.period:
+            self.status = learner.status
         return None
 
     def _publish(self, learner: Learner, model: Model | None) -> Fit:
-        progress, history, last = self._progress, self.history, self._progress.fit
+        workings, history, last = self._workings, self.history, self.fit
         events, learner.lock.events = tuple(learner.lock.events), []
-        progress.status, progress.events = learner.status, (progress.events + events)[-KEPT_EVENTS:]
+        self.status, self.events = learner.status, (self.events + events)[-KEPT_EVENTS:]
         version, shape = last.version + 1 if last else 1, (history.channels, history.is_complex)
-        fit = Fit(version, history.samples, *shape, progress.status, events, model)
+        fit = Fit(version, history.samples, *shape, self.status, events, model)
         if model is None and last and last.is_complex == history.is_complex:
             fit = msgspec.structs.replace(fit, model=last.model)
         try:
             fit.check()
         except InputError:
-            fit, progress.learner = msgspec.structs.replace(fit, model=None), None
-        progress.fit = fit
+            fit, workings.learner = msgspec.structs.replace(fit, model=None), None
+        workings.fit = fit
         return fit
 
     def _mention_limit(self, learner: Learner) -> None:
@@ -210,9 +223,9 @@ class Estimator:
         history, longest, status = self.history, self.history.budget // 2, learner.lock.status
         full = history.samples >= history.budget and (status.period or 1) == 1
         if history.budget == MOST_ROWS or longest >= self.settings.longest:
-            self._progress.limit_mentioned = True
+            self._limit_mentioned = True
         elif self.settings.max_period or (full and status.state != "lost"):
-            self._progress.limit_mentioned = True
+            self._limit_mentioned = True
             text = (
                 f"{history.budget * history.width * 8e-6:.3g} MB holds {history.budget} "
                 f"states, so a period above {longest} samples cannot be found; raise memory_mb"

@@ -1,7 +1,6 @@
 """The experts together: each is scored on what came after its fit, and refitted by its merit."""
 
 import math
-from collections.abc import Container
 from contextlib import suppress
 from typing import Annotated, Self
 
@@ -17,7 +16,7 @@ from streamcfsa.online.experts.last_value import LastValue
 from streamcfsa.online.experts.modes import WINDOW
 from streamcfsa.online.experts.parts.recursion import LONGEST
 from streamcfsa.online.experts.replay import Replay
-from streamcfsa.online.experts.seats import PLACES, SEATS, AnyExpert
+from streamcfsa.online.experts.seats import PLACES, SEATS, AnyExpert, stand_in
 from streamcfsa.online.fit import HORIZONS, Intervals, Model
 from streamcfsa.online.fitting.calibration import calibrate
 from streamcfsa.online.fitting.combiner import FEWEST_TRIALS, Verdict, combine, interpolated
@@ -261,13 +260,6 @@ def usable(past: Past, most: float = math.inf) -> Trail:
     trail = past.since(past.now - int(min(Replay.reach_at(past.coordinates.rank), most)))
     rows = despiked(trail.rows)
     return Trail(rows[calm_start(rows) :], trail.stop)
-
-
-def stand_in(seat: int, taken: Container[int]) -> int:
-    """The seat itself, or else the first of its fallbacks that is taken."""
-    while seat not in taken:
-        seat = PLACES[SEATS[seat].fallback]
-    return seat
 
 
 def _mean_square_errors(expert: Autoregression, trail: Trail) -> Array:

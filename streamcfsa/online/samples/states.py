@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamcfsa.errors import InputError
+from streamcfsa.model import arrays
 from streamcfsa.model.arrays import Array
 
 
@@ -37,6 +38,13 @@ def checked_block(block: ArrayLike, channels: int) -> Array:
     states = states[:, None] if states.ndim == 1 else states
     _refuse_first_bad(states if np.isinf(states).any() else states[:1], channels)
     return states
+
+
+def checked_gap(count: int, samples: int) -> int:
+    """The number of states to skip, after so many."""
+    if arrays.count(count, "count") + samples > 2**52:
+        raise InputError(f"cannot skip {count} samples: a stream has at most 2**52")
+    return int(count)
 
 
 def _refuse_first_bad(

@@ -3,12 +3,10 @@
 import msgspec
 
 from streamcfsa.model.arrays import Array
+from streamcfsa.online.saved import format3
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
 from streamcfsa.runtime.shapes import Count
-
-# The experts earn their weights on this many of the stored states.
-RELEARNED_ROWS = 4096
 
 
 class Locking(msgspec.Struct):
@@ -28,3 +26,8 @@ class Saved(msgspec.Struct):
     capacity: Count
     is_complex: bool
     rows: Array
+
+    def upgraded(self) -> format3.Saved:
+        old, ring = self.progress, (self.samples, self.capacity, self.is_complex, self.rows)
+        found = old.locking.settings, old.locking.status, old.events, old.limit_mentioned
+        return format3.Saved(format3.Ring(*ring), *found)

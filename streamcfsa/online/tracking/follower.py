@@ -50,6 +50,10 @@ class Follower:
             tracker.spare(~np.asarray(self._weights[:, place].any(axis=1)))
             tracker.push(self._recent)
 
+    def __getstate__(self) -> dict[str, object]:
+        # Copies of the views would no longer share the buffer.
+        return vars(self) | {"_views": {}}
+
     def catch_up(self, history: History) -> None:
         now, recent = history.samples, self._recent
         if not self._reach:

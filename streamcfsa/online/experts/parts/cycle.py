@@ -19,11 +19,12 @@ from streamcfsa.runtime.shapes import Shape
 LINEAR = 0.1
 # Otherwise these shifts are tried, in standard deviations of the clock, which count up to a limit.
 SHIFTS, WIDEST_DEVIATION = tuple(np.linspace(-3, 3, 15).tolist()), 1 / 6
-# This top share of a table's power is largely noise, whose slope would make a clock too sure.
+# Beside other cycles, this top share of a table's power is largely their ripple, whose slope would
+# make the clock too sure of itself to follow the stream.
 RIPPLE = 0.01
 
 
-class Cycle(msgspec.Struct, frozen=True, dict=True):
+class Cycle(msgspec.Struct, frozen=True):
     table: Annotated[Array, Shape("nodes rank")]
     clock: Clock
     detector: PhaseDetector
@@ -33,28 +34,27 @@ class Cycle(msgspec.Struct, frozen=True, dict=True):
     def at(self, times: Array) -> Array:
         return read(self.table, self.clock.phases(times, wrapped=True))
 
-    @cached_property
-    def sloped(self) -> tuple[Array, float]:
-        """The table beside its slope, and the phase error up to which that slope holds."""
-        slope, weights = slope_of(self.table, self.period, RIPPLE), self.detector.weights**2
-        sharpness = (slope.var(axis=0) @ weights) / (self.table.var(axis=0) @ weights + ROUNDING)
-        both = np.ascontiguousarray(np.hstack([self.table, slope]))
-        return both, math.sqrt(LINEAR / (sharpness + ROUNDING))
-
 
 class RunningCycle:
     """A cycle whose clock is corrected in place, by blocks of samples."""
 
-    def __init__(self, cycle: Cycle, block: int) -> None:
+    def __init__(self, cycle: Cycle, block: int, is_alone: bool) -> None:
         self._cycle, self._table = cycle, np.ascontiguousarray(cycle.table)
-        self.clock = RunningClock(cycle.clock)
+        self.clock, self._ripple = RunningClock(cycle.clock), 0.0 if is_alone else RIPPLE
         self._both = np.empty((0 if cycle.clock.is_rigid else block, 2 * cycle.table.shape[1]))
         self._steps = np.arange(-len(self._both), 0)
 
+    @cached_property
+    def _sloped(self) -> tuple[Array, float]:
+        """The table beside its slope, and the phase error up to which that slope holds."""
+        table, weights = self._table, self._cycle.detector.weights**2
+        slope = slope_of(table, self._cycle.period, self._ripple)
+        sharpness = (slope.var(axis=0) @ weights) / (table.var(axis=0) @ weights + ROUNDING)
+        both = np.ascontiguousarray(np.hstack([table, slope]))
+        return both, math.sqrt(LINEAR / (sharpness + ROUNDING))
+
     def frozen(self) -> Cycle:
-        cycle = msgspec.structs.replace(self._cycle, clock=self.clock.frozen())
-        vars(cycle).update(vars(self._cycle))
-        return cycle
+        return msgspec.structs.replace(self._cycle, clock=self.clock.frozen())
 
     def add_into(self, out: Array, origin: int, base: int, offsets: Array) -> None:
         """Add the (offsets, rank) values at samples `base + offsets`, as known at `origin`."""
@@ -65,7 +65,7 @@ class RunningCycle:
         phases, scatter = self.clock.phases(stop, stop, self._steps), self._cycle.detector.scatter
         deviation, shift = min(self.clock.predict(stop), WIDEST_DEVIATION), 0.0
         count = values.size - values.shape[1]
-        if deviation > self._cycle.sloped[1]:
+        if deviation > self._sloped[1]:
             misfits = [self._compare(values, phases, tried * deviation)[3] for tried in SHIFTS]
             noise = scatter * max(min(misfits) / count, 1.0)
             pairs = zip(misfits, SHIFTS, strict=True)
@@ -83,5 +83,5 @@ class RunningCycle:
     def _compare(self, values: Array, phases: Array, shift: float) -> tuple[float, ...]:
         detector = self._cycle.detector
         self._both.fill(0)
-        add_read(self._cycle.sloped[0], phases, shift, self._both)
+        add_read(self._sloped[0], phases, shift, self._both)
         return compare(values, self._both, detector.memory, detector.weights)

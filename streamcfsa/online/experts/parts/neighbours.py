@@ -97,23 +97,30 @@ def average(
         slot = slot + 1 if slot + 1 < width else 0
 
 
-@kernel("UniTuple(f4, 8)(f4[:])")
-def _eight(values: Array) -> tuple[np.float32, ...]:
-    """As a tuple, they stay in registers."""
-    return values[0], values[1], values[2], values[3], values[4], values[5], values[6], values[7]
+@kernel("UniTuple(f4, 8)(f4[::1], i8, i8, i8)")
+def _eight(row: Array, at: int, stride: int, last: int) -> tuple[np.float32, ...]:
+    """Values a stride apart, repeating from the `last` on. As a tuple, they stay in registers."""
+    return (
+        row[at], row[at + min(1, last) * stride], row[at + min(2, last) * stride],
+        row[at + min(3, last) * stride], row[at + min(4, last) * stride],
+        row[at + min(5, last) * stride], row[at + min(6, last) * stride],
+        row[at + min(7, last) * stride],
+    )  # fmt: skip
 
 
 @kernel("void(f4[:, ::1], i8, i8, i8, f4[::1], f4[::1])")
-def _measure(means: Array, first: int, now: int, width: int, weights: Array, out: Array) -> None:
+def _measure(means: Array, first: int, now: int, length: int, weights: Array, out: Array) -> None:
     """The squared distances from the stretch that ends at `now` to those from `first` on."""
-    out[:], shares = 0, _eight(weights)
+    width, last = max(length // PARTS, 1), min(length, PARTS) - 1
+    out[:], shares = 0, _eight(weights, 0, 1, PARTS)
     for component in range(len(means)):
         row = means[component]
-        newest = _eight(row[now::-width])
+        newest = _eight(row, now, -width, last)
         for place in range(len(out)):
             total = np.float32(0)
             for part in range(PARTS):
-                gap = row[np.uint64(first - part * width) + np.uint64(place)] - newest[part]
+                start = np.uint64(first - min(part, last) * width)
+                gap = row[start + np.uint64(place)] - newest[part]
                 total += shares[part] * gap * gap
             out[place] += total
 
@@ -133,13 +140,13 @@ def nearest(
 ) -> int:  # fmt: skip
     width, apart, bits = max(length // PARTS, 1), length // 4 + 1, distances.view(np.int32)
     # Candidate 0 ends at this column, and the last a little over half a stretch ago.
-    oldest = first + PARTS * width
+    oldest = first + min(length, PARTS) * width
     count = end - 1 - length // 2 - oldest
     if count < 1:
         return 0
     for begin in range(0, count, RUN):
         run = distances[begin : min(begin + RUN, count)]
-        _measure(means, oldest + begin, end - 1, width, weights, run)
+        _measure(means, oldest + begin, end - 1, length, weights, run)
     tiles = (count + TILE - 1) // TILE
     for tile in range(tiles):
         least[tile] = _least(bits[tile * TILE : min((tile + 1) * TILE, count)])
