@@ -68,8 +68,9 @@ def run_processes(
     if scenario.control.response:
         probes, actuators = len(scenario.plant.probes), len(scenario.plant.actuators)
         Response.load(scenario.control.response, actuators).check(probes, actuators)
+    # Compiled here, the nodes find the kernels in the cache and do not each compile them.
+    import_module("streamcfsa.nodes.estimator"), import_module("streamcfsa.nodes.forecaster")
     if scenario.plant.actuators:
-        # Compiled here, the nodes find the kernels in the cache and do not each compile them.
         import_module("streamcfsa.nodes.control")
     tally = Tally()
     with tempfile.TemporaryDirectory(prefix="streamcfsa-", ignore_cleanup_errors=True) as scratch:

@@ -12,7 +12,7 @@ from streamcfsa.experiments.signals import read_schedule, read_signals
 from streamcfsa.online.settings import Settings
 from streamcfsa.plants.schedule import Schedule, TargetSettings
 from streamcfsa.plants.settings import Perturbations, PlantSettings, Section, Step
-from streamcfsa.stream.messages import Horizons, Mode, Range, Start
+from streamcfsa.stream.messages import BlockLength, Horizons, Mode, Range, Start
 
 if TYPE_CHECKING:
     from streamcfsa.plants.simulation import Simulation
@@ -32,6 +32,7 @@ class RunSettings(Section, frozen=True):
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
     settle: Step | None = None
     """Control is scored from this step on; by default, over the last quarter of the run."""
+    block: BlockLength = 1
 
 
 class ForecasterSettings(Section, frozen=True):
@@ -105,6 +106,7 @@ class Scenario(Section, frozen=True):
             feedforward=tuple(references),
             control=self.control,
             seed=run.seed,
+            block=run.block,
             scenario=msgspec.json.decode(msgspec.json.encode(self)),
             **about,
         )

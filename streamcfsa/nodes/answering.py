@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from streamcfsa.online.fit import Fit
 from streamcfsa.online.tracking.forecaster import Forecaster
 from streamcfsa.stream.messages import Forecast, Input, Start, State
-
-KEEP_UP_EVERY = 8
 
 
 class Answerer:
@@ -43,13 +43,16 @@ class Answerer:
             self._count += 1
             yield Forecast(state.run, state.seq, values, self.model, self._count - 1)
 
+    def note(self, states: Sequence[State]) -> None:
+        """Take consecutive states that need no answer."""
+        if missed := states[0].seq - self.forecaster.samples:
+            self.forecaster.skip(missed)
+        self.forecaster.extend(np.array([state.values for state in states]))
+
     def prepare(self, seq: int) -> None:
         """What the next answers need, and nobody waits for now."""
         if self.steering:
             self.steering.adopt_up_to(seq)
-        # States that got no forecast would pile up, and stall the next that gets one.
-        if not seq % KEEP_UP_EVERY:
-            self.forecaster.catch_up()
 
     def _adopt(self, fit: Fit) -> None:
         self.forecaster.adopt(fit)

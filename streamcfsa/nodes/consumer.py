@@ -12,7 +12,17 @@ from streamcfsa.errors import InputError
 from streamcfsa.nodes.node import WINDOW, Node
 from streamcfsa.nodes.sequencing import Sequencer
 from streamcfsa.nodes.sizes import shortage
-from streamcfsa.stream.messages import Ack, Health, Message, Seen, Start, State, Stop
+from streamcfsa.stream.messages import (
+    LONGEST_BLOCK,
+    Ack,
+    Block,
+    Health,
+    Message,
+    Seen,
+    Start,
+    State,
+    Stop,
+)
 
 # Time for a dead plant to be started again before its consumers give up.
 PLANT_PATIENCE_SECONDS = 30.0
@@ -52,6 +62,8 @@ class Consumer(Node):
             self._early[type(message), getattr(message, "node", "")] = message
         elif isinstance(message, State):
             self._admit(self.start, message, now)
+        elif isinstance(message, Block):
+            self._admit_block(self.start, message, now)
         elif isinstance(message, Stop) and message.node == "plant":
             self._take_stop(message, now)
         elif isinstance(message, Stop):
@@ -81,7 +93,7 @@ class Consumer(Node):
         self._longest_queue = min(BACKLOG_STATES, 1 + BACKLOG_BYTES // (8 * start.channels))
         if self._lockstep:
             # Only a plant that claims lockstep and does not wait can fill this.
-            self._longest_queue += WINDOW
+            self._longest_queue += WINDOW + 2 * start.block
         self._flat_out = False
         if renewed:
             self.say("run", f"the plant began a new run, so the {self.role} starts afresh")
@@ -123,6 +135,21 @@ class Consumer(Node):
             # This plant does not wait for each answer.
             self._flat_out = True
         self._enqueue(start, self._sequencer.take(state, now), now)
+
+    def _admit_block(self, start: Start, block: Block, now: float) -> None:
+        rows = block.values
+        if rows.ndim != 2 or not 0 < len(rows) <= LONGEST_BLOCK:
+            self.count("wrong_shape", f"block {block.seq} has shape {rows.shape}")
+            return
+        rows = rows if rows.dtype.char in "dD" else rows + np.float64(0)
+        states = [State(block.run, seq, row) for seq, row in enumerate(rows, block.seq)]
+        # One look clears nearly every block, so that only its first state need be checked in full.
+        is_plain = not np.isinf(rows).any() and not _fault(start, states[-1])
+        for state in states:
+            if is_plain and block.seq < state.seq:
+                self._enqueue(start, self._sequencer.take(state, now), now)
+            else:
+                self._admit(start, state, now)
 
     def _enqueue(self, start: Start, states: list[State], now: float) -> None:
         for state in states:

@@ -1,18 +1,28 @@
 """The estimator node: states in; models of the stream, and under control of the plant, out."""
 
+import math
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from streamcfsa.errors import InputError
+from streamcfsa.nodes.budget import Budget
 from streamcfsa.nodes.consumer import Consumer
 from streamcfsa.online.fit import Fit
 from streamcfsa.online.fitting.estimator import Estimator
-from streamcfsa.stream.messages import Control, Health, Message, Model, Seen, Start, State, Stop
+from streamcfsa.stream.messages import (
+    Block,
+    Control,
+    Health,
+    Message,
+    Model,
+    Seen,
+    Start,
+    State,
+    Stop,
+)
 
 if TYPE_CHECKING:
     from streamcfsa.control.response import Response
@@ -21,9 +31,11 @@ if TYPE_CHECKING:
 CHECKPOINT_SECONDS = 1.0
 # A large checkpoint is written less often, so that saving takes a few percent of the time.
 CHECKPOINT_BYTES_PER_SECOND = 5e6
-# A backlog goes to the estimator in blocks of at most this size, which stays in the cache. They are
-# short, since in lockstep the forecaster waits for each; under control, the controller does.
-BLOCK_BYTES, BLOCK_STATES, BLOCK_STATES_UNDER_CONTROL = 2**20, 32, 8
+# A backlog goes to the estimator in blocks of at most this size, which stays in the cache. In
+# lockstep they are short, since the forecaster waits for each.
+BLOCK_BYTES, LOCKSTEP_STATES = 2**20, 32
+# In realtime, states that have waited this long are stored, but not fitted to before later ones.
+STALE_SECONDS = 0.1
 SUFFIXES = ".checkpoint", ".response"
 
 
@@ -37,16 +49,25 @@ def fits_after(estimator: Estimator, state: State, *following: State) -> Iterato
         yield fit
 
 
+def store(estimator: Estimator, states: list[State]) -> None:
+    """Keep consecutive states for the next fit, and make none now."""
+    if states:
+        estimator.history.skip(states[0].seq - estimator.samples)
+        estimator.history.extend(np.array([state.values for state in states]))
+
+
 class EstimatorNode(Consumer):
     """With `checkpoints`, a folder, it saves itself there and resumes a run that it finds there."""
 
     role = "estimator"
-    interests: ClassVar = {"plant": (Start, State, Health, Stop)}
+    interests: ClassVar = {"plant": (Start, State, Block, Health, Stop)}
+    # Storing a state is cheap, so only its memory limits how far it may fall behind.
+    backlog_seconds = math.inf
 
     def __init__(self, checkpoints: Path | None = None) -> None:
         super().__init__()
         self._checkpoints = checkpoints
-        self._save_at = 0.0
+        self._save_at, self._budget = 0.0, Budget()
 
     def _begin(self, start: Start) -> None:
         self._estimator = self._resume() or Estimator(start.estimator)
@@ -58,10 +79,9 @@ class EstimatorNode(Consumer):
             from streamcfsa.nodes import control
 
             self._study = control.Study(start, self._resume_response(start))
-        most = BLOCK_STATES_UNDER_CONTROL if start.actuators else BLOCK_STATES
         # In lockstep the controller must learn at the same samples however the states arrive.
-        alone = start.actuators and self._lockstep
-        self._block_states = 1 if alone else min(most, BLOCK_BYTES // (8 * start.channels))
+        most = (1 if start.actuators else LOCKSTEP_STATES) if self._lockstep else BLOCK_BYTES
+        self._block_states = min(most, BLOCK_BYTES // (8 * start.channels))
         if fit := self._estimator.fit:
             self._note_lock(fit)
             self._outbox.append(self._publish(fit))
@@ -77,46 +97,61 @@ class EstimatorNode(Consumer):
                 self._give_up_checkpoints(error)
         super()._start_afresh(start)
 
+    def _work_due(self) -> float:
+        # Being polled again at once tells it how long the last fits took.
+        return -math.inf if self._budget.began is not None else super()._work_due()
+
+    def _work(self, now: float) -> Iterator[Message]:
+        self._budget.end(now)
+        self._is_stale = bool(self._queue) and now - self._queue[0][1] > STALE_SECONDS
+        if super()._work_due() <= now:
+            yield from super()._work(now)
+
     def _handle(self, state: State) -> Iterator[Message]:
+        block, now = self._take_following(state, self._block_states), self._last_at
+        is_behind = not self._lockstep and self._is_stale and bool(self._queue)
+        self._budget.began = None if self._lockstep else now
         try:
-            yield from self._identify(state)
-            block = self._take_following(state, self._block_states)
-            fits = list(fits_after(self._estimator, *block))
-            for fit in fits:
-                self._note_lock(fit)
-                for event in fit.events:
-                    self.say(event.kind, event.text, event.sample)
-            # In realtime the forecaster would only drop the earlier ones.
-            yield from map(self._publish, fits if self._lockstep else fits[-1:])
+            if self._study:
+                self._observe(self._study, block)
+                if not is_behind and self._budget.allows_control(now):
+                    yield from self._identify(self._study)
+            if is_behind or not self._budget.allows_models(now):
+                store(self._estimator, block)
+            elif self._lockstep:
+                yield from self._published(list(fits_after(self._estimator, *block)))
+            else:
+                yield from self._published(self._newest_fit(block))
         except InputError as error:
             self.count("wrong_shape", f"state {state.seq}: {error}")
         if self._lockstep:
             yield from self._report()
 
-    def _identify(self, state: State) -> Iterator[Control]:
-        if not self._study:
-            return
-        if state.seq >= self._study.learner.samples:
-            self._study.observe(state)
-        if not self._lockstep:
-            self._observe_backlog()
-        if model := self._study.learner.learn():
+    def _newest_fit(self, block: list[State]) -> list[Fit]:
+        """One look, at the newest state: the forecaster would only drop any earlier fit."""
+        store(self._estimator, block[:-1])
+        return list(fits_after(self._estimator, block[-1]))
+
+    def _published(self, fits: list[Fit]) -> Iterator[Model]:
+        for fit in fits:
+            self._note_lock(fit)
+            for event in fit.events:
+                self.say(event.kind, event.text, event.sample)
+            model = self._publish(fit)
+            if not self._lockstep:
+                self._budget.spend(sum(a.nbytes for a in model.arrays.values()), self._last_at)
+            yield model
+
+    def _observe(self, study: "Study", states: list[State]) -> None:
+        for state in states:
+            if state.seq >= study.learner.samples:
+                study.observe(state)
+
+    def _identify(self, study: "Study") -> Iterator[Control]:
+        if model := study.learner.learn():
             yield Control(self.run, model.samples - 1, model.pack())
             for event in model.events:
                 self.say(event.kind, event.text, event.sample)
-
-    def _observe_backlog(self) -> None:
-        """Noting a state is cheap, so the controller neither lags with the backlog nor skips it."""
-        if study := self._study:
-            waiting = (state for state, _ in reversed(self._queue))
-            fresh = list(takewhile(lambda state: state.seq >= study.learner.samples, waiting))
-            for state in reversed(fresh):
-                with suppress(InputError):  # counted when the state's turn comes
-                    study.observe(state)
-
-    def _skip_to_newest(self) -> None:
-        self._observe_backlog()
-        super()._skip_to_newest()
 
     def _go_back(self, start: Start, seq: int) -> None:
         super()._go_back(start, seq)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from streamcfsa.nodes.performance import StepTest
+from streamcfsa.plants.actuators import Command
 from streamcfsa.plants.schedule import Schedule
 from streamcfsa.stream.messages import Start, State, Truth
 
@@ -21,8 +22,11 @@ RECENT_SAMPLES = 256
 class Feed(Protocol):
     start: Start
 
-    def sample(self, seq: int, command: np.ndarray | None) -> tuple[State | None, Truth | None]:
+    def sample(self, seq: int, command: Command | None) -> State | None:
         """Step to `seq` under the controller's input, if one came. A lost sample has no state."""
+
+    def score(self, seq: int) -> Truth | None:
+        """The rest of that step, for which the state need not wait."""
 
     def figures(self, final: bool) -> dict[str, Any]:
         """Fields for the plant's Health."""
@@ -45,13 +49,16 @@ class DataFeed:
     def next_seq(self) -> float:
         return math.inf if self._row is None else self._row[0]
 
-    def sample(self, seq: int, command: np.ndarray | None) -> tuple[State | None, None]:
+    def sample(self, seq: int, command: Command | None) -> State | None:
         if self._row is None or self._row[0] > seq:
-            return None, None
+            return None
         values, self._row = self._row[1], next(self._rows, None)
         if np.isnan(values[0]) and np.isnan(values).all():
-            return None, None
-        return State(self.start.run, seq, values), None
+            return None
+        return State(self.start.run, seq, values)
+
+    def score(self, seq: int) -> None:
+        return None
 
     def figures(self, final: bool) -> dict[str, Any]:
         return {}
@@ -65,7 +72,8 @@ class SimulatedFeed:
     ) -> None:
         self.start = start
         self._simulation, self._schedule = simulation, schedule
-        self._step_test, self._weights = StepTest(start), np.array(start.control.weights or 1.0)
+        self._step_test, self._zeros = StepTest(start), np.zeros(len(start.probes))
+        self._weights = (self._zeros + (start.control.weights or 1.0)).tolist()
         self._settle = settle
         # Each row: the squared error with control, the same without, and 1 if at a limit.
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=RECENT_SAMPLES)
@@ -76,20 +84,16 @@ class SimulatedFeed:
     def fallbacks(self) -> int:
         return self._simulation.actuators.fallbacks
 
-    def sample(self, seq: int, command: np.ndarray | None) -> tuple[State | None, Truth | None]:
+    def sample(self, seq: int, command: Command | None) -> State | None:
         simulation, run = self._simulation, self.start.run
         if seq:
             simulation.advance(command)
         values = simulation.measure()
-        if not simulation.probes:
-            return None if values is None else State(run, seq, values), None
-        applied = tuple(simulation.actuators.applied.tolist())
+        if values is None or not simulation.probes:
+            return None if values is None else State(run, seq, values)
         oracle = self.start.control.forecast == "oracle"
         future = np.array(simulation.uncontrolled)[1:] if oracle else None
-        if values is None:
-            return None, self._score(seq, applied)
-        state = State(run, seq, values, applied, future, target=self._told(seq))
-        return state, self._score(seq, applied)
+        return State(run, seq, values, simulation.actuators.applied, future, target=self._told(seq))
 
     def _told(self, seq: int) -> tuple[Any, ...] | None:
         """With every state, so that none that is lost takes a change with it."""
@@ -98,21 +102,27 @@ class SimulatedFeed:
         told = self._schedule.told(seq)
         return tuple(told.tolist() if told.ndim == 1 else map(tuple, told.tolist()))
 
-    def _score(self, seq: int, applied: tuple[float, ...]) -> Truth:
-        simulation = self._simulation
-        probes, uncontrolled = simulation.truth[simulation.probes], simulation.uncontrolled[0]
-        reference = self.start.control.target(seq, len(probes))[0]
+    def score(self, seq: int) -> Truth | None:
+        simulation, control = self._simulation, self.start.control
+        if not simulation.probes:
+            return None
+        probes, uncontrolled = simulation.truth.take(simulation.probes), simulation.uncontrolled[0]
+        reference = control.target(seq, len(probes))[0] if control.reference else self._zeros
         target = self._schedule.at(seq) if self._schedule else None
         self._step_test.add(seq, probes, target, reference)
         reference = reference if target is None else reference + target
-        left, whole = (self._weights * (each - reference) for each in (probes, uncontrolled))
-        row = (float(left @ left), float(whole @ whole), float(simulation.actuators.at_limit))
-        self._recent.append(row)
+        curves = [tuple(curve.tolist()) for curve in (probes, uncontrolled, reference)]
+        left = whole = 0.0
+        for weight, probe, free, wanted in zip(self._weights, *curves, strict=True):
+            left += weight * weight * (probe - wanted) * (probe - wanted)
+            whole += weight * weight * (free - wanted) * (free - wanted)
+        self._recent.append(row := (left, whole, float(simulation.actuators.at_limit)))
         if seq >= self._settle:
             self._settled += row
             self._settled_steps += 1
-        curves = (tuple(curve.tolist()) for curve in (probes, uncontrolled, reference))
-        return Truth(self.start.run, seq, next(curves), next(curves), next(curves), applied)
+        return Truth(
+            self.start.run, seq, curves[0], curves[1], curves[2], simulation.actuators.applied
+        )
 
     def figures(self, final: bool) -> dict[str, Any]:
         if not self._recent:

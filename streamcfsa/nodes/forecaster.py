@@ -17,6 +17,7 @@ from streamcfsa.nodes.snapshots import Snapshots
 from streamcfsa.online.fit import Fit
 from streamcfsa.stream.messages import (
     Ack,
+    Block,
     Control,
     Error,
     Forecast,
@@ -41,7 +42,7 @@ class ForecasterNode(Consumer):
 
     role = "forecaster"
     interests: ClassVar = {
-        "plant": (Start, State, Health, Stop),
+        "plant": (Start, State, Block, Health, Stop),
         "estimator": (Model, Control, Seen, Health, Stop),
     }
     # A forecast that is late is of little use, and an input of none.
@@ -57,7 +58,9 @@ class ForecasterNode(Consumer):
         self._answerer = Answerer(start, taught=True)
         self._scores = Scoreboard(start.horizons, start.channels)
         self._snapshots, self._measured = Snapshots(start), MeasuredLoop(start)
-        self._ration = Ration(start.rate)
+        self._ration = Ration(start.rate and start.rate / start.block)
+        # In realtime, a block gets one forecast, from its end.
+        self._passed_at_once = start.block if start.block > 1 and not self._lockstep else 0
         self._fits: deque[Fit] = deque(maxlen=MOST_WAITING_MODELS)
         self._newest_model = -1
         self._seen: int | None = None
@@ -107,6 +110,10 @@ class ForecasterNode(Consumer):
             yield from super()._work(now)
 
     def _handle(self, state: State) -> Iterator[Message]:
+        if self._passed_at_once:
+            *passed, state = self._take_following(state, self._passed_at_once)
+            if passed:
+                yield from self._pass_over(passed)
         fits, forecast = self._fits_due(state.seq), None
         forecasts = self._may_forecast(self._last_at)
         self.counts.unforecast += not forecasts
@@ -133,6 +140,15 @@ class ForecasterNode(Consumer):
         wanted = Snapshot in self.wanted and forecast is not None
         target = self._measured.add(state)
         if snapshot := self._snapshots.add(state, self._answerer.forecaster, wanted, target):
+            yield snapshot
+
+    def _pass_over(self, states: list[State]) -> Iterator[Message]:
+        self.counts.unforecast += len(states)
+        self._answerer.note(states)
+        first = states[0].seq
+        for seq in self._scores.awaited(first, first + len(states)):
+            yield Error(self.run, seq, *self._scores.score(seq, states[seq - first].values, None))
+        if snapshot := self._snapshots.pass_over(states, self._answerer.forecaster):
             yield snapshot
 
     def _may_forecast(self, now: float) -> bool:

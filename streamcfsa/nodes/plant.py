@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +12,8 @@ from msgspec.structs import replace
 from streamcfsa.nodes.feeds import Feed
 from streamcfsa.nodes.node import WINDOW, Node
 from streamcfsa.nodes.timing import Answers
-from streamcfsa.stream.messages import Ack, Health, Input, Message, Stop
+from streamcfsa.plants.actuators import Command
+from streamcfsa.stream.messages import Ack, Block, Health, Input, Message, State, Stop
 
 # After this long the plant says whom it is waiting for.
 ANNOUNCE_SECONDS = 5.0
@@ -42,12 +44,13 @@ class PlantNode(Node):
         self._steps = math.inf if start.steps is None else start.steps
         self._interval = 1 / start.rate if start.rate else 0.0
         # Under control the next step needs this state's input, so nothing can be in flight.
-        self._window = 1 if start.actuators else WINDOW
+        self._window = 1 if start.actuators else max(WINDOW, 2 * start.block)
+        self._block = start.block
         self._acked: dict[str, int] = {}
         self._awaited = {"forecaster", "recorder"} if recorded else {"forecaster"}
         self._unrecorded: deque[int] | None = deque() if recorded and self._lockstep else None
         self._answers = Answers()
-        self._command: np.ndarray | None = None
+        self._command: Command | None = None
         self._commanded = -1
         self._missed: deque[tuple[Any, ...]] = deque(maxlen=MOST_MISSED)
         self._interrupted = False
@@ -93,7 +96,7 @@ class PlantNode(Node):
         if usable:
             self._commanded = command.seq
             # Of a late input, only the part of its plan that is still to come is of use.
-            self._command = np.array(((math.nan,) * width, *rows[lateness:]) if lateness else rows)
+            self._command = ((math.nan,) * width, *rows[lateness:]) if lateness else rows
 
     def _miss(self, peer: str, text: str, now: float) -> None:
         if self.stop:
@@ -114,11 +117,13 @@ class PlantNode(Node):
         if self._awaited:
             return math.inf
         if self._lockstep and (
-            len(self._answers.waiting) >= self._window or len(self._unrecorded or ()) >= WINDOW
+            len(self._answers.waiting) >= self._window
+            or len(self._unrecorded or ()) >= max(WINDOW, self._window)
         ):
             return math.inf
         # Times come from the sample's number, never from the previous time, so they cannot drift.
-        return -math.inf if self._origin is None else self._origin + (self.seq + 1) * self._interval
+        last = min(self.seq + self._block, self._steps - 1)
+        return -math.inf if self._origin is None else self._origin + last * self._interval
 
     def _work(self, now: float) -> Iterator[Message]:
         if self.stop:
@@ -126,31 +131,53 @@ class PlantNode(Node):
         elif self.seq + 1 >= self._steps:
             self._close(now)
         else:
-            yield from self._step(now)
+            if self._origin is None:
+                self._origin = now - (self._block - 1) * self._interval
+            yield from (
+                self._step(self._origin, now)
+                if self._block == 1
+                else self._step_a_block(self._origin, now)
+            )
+            if self.seq + 1 >= self._steps and not self._lockstep:
+                self._leave_at = now + DRAIN_SECONDS
 
-    def _step(self, now: float) -> Iterator[Message]:
-        if self._origin is None:
-            self._origin = now
-        command, self._command = self._command, None
-        state, truth = self._feed.sample(self.seq + 1, command)
+    def _step(self, origin: float, now: float) -> Iterator[Message]:
         late = self.seq - self._commanded if self._commanded >= 0 else 0
-        self.seq += 1
-        self._tally(now)
-        if state is None:
-            self.counts.lost += 1
-            self._missed.extend([truth.applied] if truth else [])
-        else:
+        if state := self._sample(now):
             if self._missed or late:
                 state = replace(state, missed=tuple(self._missed), late=late)
                 self._missed.clear()
-            self._answers.sent(self.seq, now, self._origin + (self.seq + 1) * self._interval)
-            if self._unrecorded is not None:
-                self._unrecorded.append(self.seq)
+            self._await_answer(
+                range(self.seq, self.seq + 1), now, origin + (self.seq + 1) * self._interval
+            )
             yield state
-        if truth:
+        if truth := self._feed.score(self.seq):
+            self._missed.extend([] if state else [truth.applied])
             yield truth
-        if self.seq + 1 >= self._steps and not self._lockstep:
-            self._leave_at = now + DRAIN_SECONDS
+
+    def _step_a_block(self, origin: float, now: float) -> Iterator[Block]:
+        """A lost sample parts a block in two. Both are to be answered before the next is due."""
+        states = [
+            self._sample(now) for _ in range(int(min(self._block, self._steps - self.seq - 1)))
+        ]
+        deadline = origin + (self.seq + self._block) * self._interval
+        for _, run in groupby(states, bool):
+            if sent := [state for state in run if state]:
+                self._await_answer(range(sent[0].seq, sent[-1].seq + 1), now, deadline)
+                yield Block(self.run, sent[0].seq, np.array([state.values for state in sent]))
+
+    def _sample(self, now: float) -> State | None:
+        command, self._command = self._command, None
+        state = self._feed.sample(self.seq + 1, command)
+        self.seq += 1
+        self._tally(now)
+        self.counts.lost += state is None
+        return state
+
+    def _await_answer(self, states: range, now: float, deadline: float) -> None:
+        self._answers.sent(states[-1], now, deadline, len(states))
+        if self._unrecorded is not None:
+            self._unrecorded.extend(states)
 
     def _close(self, now: float, error: str | None = None) -> None:
         if not self._lockstep:

@@ -8,6 +8,7 @@ from streamcfsa.files.recording_writer import RecordingWriter
 from streamcfsa.nodes.consumer import Consumer
 from streamcfsa.stream.messages import (
     Ack,
+    Block,
     Control,
     Error,
     Event,
@@ -33,7 +34,7 @@ SNAPSHOT_SECONDS = 5.0
 class RecorderNode(Consumer):
     role = "recorder"
     interests: ClassVar = {
-        "plant": (Start, State, Truth, Event, Health, Stop),
+        "plant": (Start, State, Block, Truth, Event, Health, Stop),
         "estimator": (Model, Control, Seen, Event, Health, Stop),
         "forecaster": (Forecast, Input, Error, Snapshot, Ack, Event, Health, Stop),
     }

@@ -87,6 +87,11 @@ class Scoreboard:
         self._total = Errors(len(self._horizons))
         self._spread = None
 
+    def awaited(self, first: int, stop: int) -> list[int]:
+        """Those of these samples that have been forecast."""
+        targets = {made[0] + step for made in self._made if made for step in self._horizons}
+        return sorted(target for target in targets if first <= target < stop)
+
     def score(
         self, seq: int, values: np.ndarray, forecasts: np.ndarray | None
     ) -> tuple[Numbers, Numbers]:

@@ -49,13 +49,9 @@ class Snapshots:
 
         The past is kept even while nobody looks, so that a view which joins late has it.
         """
-        period = forecaster.fit and forecaster.fit.status.period
-        span = max(SHORTEST_SPAN, math.ceil(period or 0))
-        stride = math.ceil(SHOWN_CYCLES * span / self._length)
+        span, stride = self._span_and_stride(forecaster)
         if self._ahead or not self._rows or state.seq >= self._rows[-1][0] + stride:
-            applied = state.applied or (math.nan,) * len(self._start.actuators)
-            target = self._no_target if target is None else target
-            self._rows.append((state.seq, state.values[self._taken].real, applied, target))
+            self._keep(state, target)
         if self._ahead:
             ahead, self._ahead = self._ahead, None
             if self._narrow:
@@ -69,6 +65,24 @@ class Snapshots:
             steps = list(range(1, span + 2, stride)) if self._narrow else WAVE_STEPS
             self._ahead = self._look_ahead(state.seq, steps, forecaster)
         return None
+
+    def pass_over(self, states: list[State], forecaster: Forecaster) -> Snapshot | None:
+        """For consecutive states that get no forecast. The first may be a snapshot's truth."""
+        snapshot = self.add(states[0], forecaster, wanted=False)
+        stride = self._span_and_stride(forecaster)[1]
+        for state in states[stride::stride][-self._length :]:
+            self._keep(state, None)
+        return snapshot
+
+    def _span_and_stride(self, forecaster: Forecaster) -> tuple[int, int]:
+        period = forecaster.fit and forecaster.fit.status.period
+        span = max(SHORTEST_SPAN, math.ceil(period or 0))
+        return span, math.ceil(SHOWN_CYCLES * span / self._length)
+
+    def _keep(self, state: State, target: np.ndarray | None) -> None:
+        applied = state.applied or (math.nan,) * len(self._start.actuators)
+        target = self._no_target if target is None else target
+        self._rows.append((state.seq, state.values.take(self._taken).real, applied, target))
 
     def _look_ahead(
         self, seq: int, steps: list[int], forecaster: Forecaster

@@ -3,10 +3,12 @@
 import math
 from collections import Counter, deque
 
+from streamcfsa.stream.messages import LONGEST_BLOCK
+
 # Latencies are counted in bins 2 % wide, so memory does not grow with the run.
 BIN_WIDTH = math.log(1.02)
 # States still unanswered this many later are forgotten; they have long missed their deadlines.
-MOST_UNANSWERED = 4096
+MOST_UNANSWERED = 4 * LONGEST_BLOCK
 
 
 class Histogram:
@@ -38,9 +40,10 @@ class Answers:
         self._recent = Histogram()
         self._count = 0
 
-    def sent(self, seq: int, now: float, deadline: float) -> None:
-        self.waiting.append((seq, now, deadline))
-        if len(self.waiting) > MOST_UNANSWERED:
+    def sent(self, seq: int, now: float, deadline: float, states: int = 1) -> None:
+        """The states of a block are all answered with its last, `seq`."""
+        self.waiting.extend([(seq, now, deadline)] * states)
+        while len(self.waiting) > MOST_UNANSWERED:
             self.waiting.popleft()
             self.late += 1
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcfsa.errors import InputError, RunError
 from streamcfsa.model.arrays import Array
-from streamcfsa.plants.actuators import Actuators
+from streamcfsa.plants.actuators import Actuators, Command
 from streamcfsa.plants.custom import Plant, describe, make_plant
 from streamcfsa.plants.line import Line
 from streamcfsa.plants.settings import LARGEST, MOST_CHANNELS, Perturbations, PlantSettings
@@ -45,13 +45,20 @@ class Simulation:
         names = self.about()["names"]
         self.probes = settings.sensors(len(self.truth), names)[0]
         self.actuators = Actuators(settings.actuators, settings.hold_steps)
-        self.uncontrolled: deque[np.ndarray] = deque(maxlen=foresight + 1)
-        """The twin's probes, from the present step on."""
+        self._uncontrolled: deque[np.ndarray] = deque(maxlen=foresight + 1)
+        self._is_twin_behind = False
         if self.probes:
             self._twin = _build(settings, perturbations, seed, signals or {})
-            self.uncontrolled.append(self.truth[self.probes])
+            self._uncontrolled.append(self.truth[self.probes])
             for _ in range(foresight):
                 self._advance_twin()
+
+    @property
+    def uncontrolled(self) -> deque[np.ndarray]:
+        """The twin's probes, from the present step on. It steps late, so as to delay no state."""
+        if self._is_twin_behind:
+            self._advance_twin()
+        return self._uncontrolled
 
     def about(self) -> dict[str, Any]:
         """The time step, and what the plant says of its channels."""
@@ -80,27 +87,29 @@ class Simulation:
         lost = self._lost_samples.random() < self._perturbations.lost_samples
         return None if lost else measured
 
-    def advance(self, command: np.ndarray | None) -> None:
+    def advance(self, command: Command | None) -> None:
         inputs = self.actuators.safe
         if self.probes:
             lost = self._lost_inputs.random() < self._perturbations.lost_inputs
             inputs = self.actuators.take(None if lost else command)
-            if self.steps >= self._perturbations.gain_error_from:
+            if self._perturbations.gain_error and self.steps >= self._perturbations.gain_error_from:
                 inputs += self._perturbations.gain_error * (inputs - self.actuators.safe)
-            self._advance_twin()
+            if self._is_twin_behind:
+                self._advance_twin()
+            self._is_twin_behind = True
         self.truth = self._step(self.plant, inputs)
         self.steps += 1
 
     def _advance_twin(self) -> None:
-        probes = self.uncontrolled[-1]
+        probes, self._is_twin_behind = self._uncontrolled[-1], False
         # An unstable plant's twin runs away. It is stopped, so that the controlled run goes on.
-        if not abs(probes).max() > LARGEST:
-            probes = self._step(self._twin, self.actuators.safe.copy())[self.probes]
-        elif self.uncontrolled.maxlen != 1:
+        if not max(map(abs, probes.tolist())) > LARGEST:
+            probes = self._step(self._twin, self.actuators.safe.copy()).take(self.probes)
+        elif self._uncontrolled.maxlen != 1:
             raise RunError(
                 "the plant runs away without control, so the oracle has no future to tell"
             )
-        self.uncontrolled.append(probes)
+        self._uncontrolled.append(probes)
 
     def _step(self, plant: Plant, inputs: np.ndarray) -> np.ndarray:
         try:

@@ -20,6 +20,8 @@ MOST_SCORED_CHANNELS = 1024
 MOST_WAITING_VALUES = 10**8
 # With the widest state, one forecast then stays within the largest frame.
 MOST_HORIZONS = 16
+# The sockets' queues count messages, so a block is kept to this many states, and values.
+LONGEST_BLOCK, MOST_BLOCK_VALUES = 4096, 2**17
 
 Role = Literal["plant", "estimator", "forecaster", "recorder"]
 Mode = Literal["lockstep", "realtime"]
@@ -27,6 +29,7 @@ Seq = Annotated[int, Meta(ge=0, le=10**15)]
 Horizons = Annotated[
     tuple[Annotated[int, Meta(ge=1, le=100_000)], ...], Meta(min_length=1, max_length=MOST_HORIZONS)
 ]
+BlockLength = Annotated[int, Meta(ge=1, le=LONGEST_BLOCK)]
 Numbers = tuple[float | None, ...]
 """JSON has no NaN, so a number that is missing is null."""
 
@@ -79,6 +82,8 @@ class Start(Message, frozen=True):
     scenario: dict[str, Any] = {}
     feedforward: Annotated[tuple[Seq, ...], Meta(max_length=MOST_PARTS)] = ()
     """The channels of the controller's reference sensors."""
+    block: BlockLength = 1
+    """The most states that one message holds."""
 
     @property
     def loop_shape(self) -> tuple[int, int, int]:
@@ -99,6 +104,11 @@ class Start(Message, frozen=True):
             raise InputError(f"a reference sensor is beyond the {self.channels} channels")
         if self.feedforward and not self.actuators:
             raise InputError("reference sensors need actuators and probes")
+        if self.block > 1 and self.actuators:
+            raise InputError("run.block: under control each state needs its answer; leave it at 1")
+        if self.block > max(MOST_BLOCK_VALUES // self.channels, 1):
+            most = max(MOST_BLOCK_VALUES // self.channels, 1)
+            raise InputError(f"run.block: at most {most} states of {self.channels} channels fit")
         self.control.check_size(len(self.actuators))
         for actuator in self.actuators:
             actuator.limits()
@@ -128,6 +138,14 @@ class State(Message, frozen=True):
     """If `applied` came from a plan, by how many samples its message was out of date."""
     target: tuple[float | tuple[float, ...], ...] | None = None
     """As in `Controller.step`: a set-point for each probe, or a row for each sample to come."""
+
+
+class Block(Message, frozen=True):
+    """Consecutive states of a plant without actuators, from sample `seq` on."""
+
+    seq: Seq
+    values: np.ndarray
+    """(samples, channels)"""
 
 
 class Truth(Message, frozen=True):
@@ -292,7 +310,7 @@ class Stop(Health, frozen=True):
 TOPICS: dict[type[Message], str] = {
     kind: kind.__name__.lower()
     for kind in (
-        *(Start, State, Truth, Model, Control, Seen, Forecast, Input),
+        *(Start, State, Block, Truth, Model, Control, Seen, Forecast, Input),
         *(Ack, Error, Snapshot, Event, Health, Stop),
     )
 }

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from typing import Self
 
 import zmq
+import zmq.backend
 
 from streamcfsa.errors import InputError
 from streamcfsa.stream import keys
@@ -21,6 +22,8 @@ LARGEST_REQUEST = 4096
 LINGER_MS = 500
 
 _MORE = int(zmq.SNDMORE)
+# Without pyzmq's wrapper, which doubles the cost of a small frame.
+_send = zmq.backend.Socket.send
 
 
 class Publisher:
@@ -89,5 +92,5 @@ class Publisher:
     def _transmit(self, message: Message) -> None:
         *frames, last = self._codec.encode(message)
         for frame in frames:
-            self._socket.send(frame, _MORE)
-        self._socket.send(last)
+            _send(self._socket, frame, _MORE)
+        _send(self._socket, last)

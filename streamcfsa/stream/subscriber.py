@@ -81,10 +81,14 @@ class Subscriber:
         An event is given once, however often its node repeats it.
         """
         found: list[Message | WireError] = []
-        for link in self._links:
+        # Asking a socket costs several times as much as asking the system about them all.
+        stirred = select.select(self._descriptors, [], [], 0)[0] if self._links else []
+        for link, descriptor in zip(self._links, self._descriptors, strict=True):
             socket = link.socket
-            for _ in range(most):
+            link.is_empty &= descriptor not in stirred
+            for _ in range(0 if link.is_empty else most):
                 if not cast(int, socket.get(_EVENTS)) & _READABLE:
+                    link.is_empty = True
                     break
                 frames = [socket.recv()]
                 while socket.get(_MORE):
@@ -129,7 +133,7 @@ class _Link:
         self.socket, self.role, self._endpoint = socket, role, endpoint
         # Twice what a node repeats, since new events can overtake the repeated ones.
         self.events: deque[Event] = deque(maxlen=2 * RETAINED_EVENTS)
-        self._joined = self._cut = False
+        self._joined = self._cut = self.is_empty = False
         self._failures = 0
         socket.set(zmq.RCVHWM, QUEUE)
         socket.set(zmq.MAXMSGSIZE, LARGEST_FRAME)
@@ -155,7 +159,7 @@ class _Link:
         if self._cut and not self._monitor.poll(0):
             if self._joined:
                 yield "oversized"
-            self._joined = self._cut = False
+            self._joined = self._cut = self.is_empty = False
             with suppress(zmq.ZMQError):
                 self.socket.disconnect(self._endpoint)
             self.socket.connect(self._endpoint)

@@ -26,7 +26,7 @@ def powers(name, *settings):
     feed = simulated_feed(scenario)
     steering, command, rows = Steering(feed.start, taught=False), None, []
     for seq in range(scenario.run.steps):
-        state, truth = feed.sample(seq, command)
+        state, truth = feed.sample(seq, command), feed.score(seq)
         answers = list(steering.answer(state)) if state else []
         command = np.array([answers[0].values, *answers[0].plan]) if answers else None
         errors = np.subtract([truth.uncontrolled, truth.probes], truth.reference)

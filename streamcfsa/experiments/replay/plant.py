@@ -15,8 +15,8 @@ class ReplayNode(PlantNode):
         super().__init__(feed, recorded)
         self._data = feed
 
-    def _step(self, now: float) -> Iterator[Message]:
-        yield from super()._step(now)
+    def _step(self, origin: float, now: float) -> Iterator[Message]:
+        yield from super()._step(origin, now)
         # The last sample is left to the plant, which ends the run on it.
         gap = int(min(self._data.next_seq, self._steps - 1)) - self.seq - 1
         if gap > 0 and self._origin is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.samples.missing import ROUNDING, extent
+from streamcfsa.runtime.jit import kernel
 from streamcfsa.runtime.shapes import Shape
 
 PerColumn = Annotated[Array, Shape("width")]
@@ -63,14 +64,22 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         return bool(self.memory.any())
 
     @cached_property
+    @np.errstate(all="ignore")
     def _projection(self) -> tuple[Array, Array]:
         analysis = self.basis * self.weights * self.weights
-        return analysis.T, analysis @ self.offset
+        return np.ascontiguousarray(analysis).T, analysis @ self.offset
 
     def encode(self, rows: Array) -> Array:
+        """Each row's rounding is the same however many come at once, which BLAS's is not."""
         analysis, centre = self._projection
-        # BLAS is a quarter quicker this way round.
-        coordinates: Array = np.subtract((analysis.T @ rows.T).T, centre, order="C")
+        coordinates = np.empty((len(rows), self.rank))
+        if project(analysis.T, centre, np.ascontiguousarray(rows), coordinates):
+            return coordinates
+        return self._around_holes(rows, coordinates)
+
+    @np.errstate(all="ignore")
+    def _around_holes(self, rows: Array, coordinates: Array) -> Array:
+        analysis, _ = self._projection
         for row in np.flatnonzero(np.isnan(coordinates[:, 0])):
             if not (holes := np.isnan(rows[row])).all():
                 gram = np.eye(self.rank) - self.basis[:, holes] @ analysis[holes]
@@ -101,6 +110,27 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         unit = abs(self.basis).max() or 1.0
         modes = unit * np.sqrt(deviations**2 @ (self.basis / unit) ** 2)
         return np.asarray(np.hypot(modes, np.sqrt(growth) * self.leftover))
+
+
+@kernel("b1(f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+def project(analysis: Array, centre: Array, rows: Array, out: Array) -> bool:
+    """Write rows @ analysis.T - centre, four modes to a pass. Return whether no row has a hole."""
+    last, is_whole = len(analysis) - 1, True
+    for place in range(len(rows)):
+        row = rows[place]
+        for mode in range(0, last + 1, 4):
+            a, b = analysis[mode], analysis[min(mode + 1, last)]
+            c, d = analysis[min(mode + 2, last)], analysis[min(mode + 3, last)]
+            first = second = third = fourth = 0.0
+            for column in range(len(row)):
+                value = row[column]
+                first, second = first + a[column] * value, second + b[column] * value
+                third, fourth = third + c[column] * value, fourth + d[column] * value
+            for step, total in enumerate((first, second, third, fourth)):
+                if mode + step <= last:
+                    out[place, mode + step] = total - centre[mode + step]
+        is_whole &= not np.isnan(out[place, 0])
+    return is_whole
 
 
 Coordinates = Scaled | Reduced

@@ -64,12 +64,8 @@ class Follower:
                 recent.forget(start)
             while start > recent.stop:
                 self._push(np.full((min(start - recent.stop, ROOM), len(recent.series)), np.nan))
-            if reduced := self._reduced:
-                # Row by row, so that rounding does not depend on how many come at once.
-                with np.errstate(all="ignore"):
-                    self._push(reduced.encode(history.present_run(start, 1)))
-            else:
-                self._push(history.present_run(start, ROOM))
+            rows = history.present_run(start, ROOM)
+            self._push(self._reduced.encode(rows) if self._reduced else rows)
             self.done = recent.stop
         self.done = now
 

@@ -61,11 +61,7 @@ class Forecaster:
         if model := self._model:
             done = self._follower.done if self._follower else model.trail.stop
             if self._history.samples + coming - done > self._history.capacity:
-                self.catch_up()
-
-    def catch_up(self) -> None:
-        """Use all the samples so far, which would otherwise be left to the next forecast."""
-        self._current()
+                self._current()
 
     def adopt(self, fit: Fit) -> None:
         new, old, self.fit = fit.model, self._model, fit
