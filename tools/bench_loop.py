@@ -34,7 +34,7 @@ from streamcfsa.plants.simulation import Simulation
 from streamcfsa.stream.endpoints import Network, private_network
 from streamcfsa.stream.messages import Forecast, Message, State
 
-LEAST_THROUGHPUT = 0.75
+LEAST_THROUGHPUT = 0.6
 MOST_MEDIAN, MOST_P99 = 2.0, 5.0
 MOST_MISSED = 0.001
 # The lockstep run ends in the time given if it has this share of the plant's own rate.

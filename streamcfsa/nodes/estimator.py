@@ -10,6 +10,7 @@ import numpy as np
 from streamcfsa.errors import InputError
 from streamcfsa.nodes.budget import Budget
 from streamcfsa.nodes.consumer import Consumer
+from streamcfsa.online.channels.past import WIDEST_NARROW
 from streamcfsa.online.fit import Fit
 from streamcfsa.online.fitting.estimator import Estimator
 from streamcfsa.stream.messages import (
@@ -43,17 +44,22 @@ def fits_after(estimator: Estimator, state: State, *following: State) -> Iterato
     """Feed consecutive states, and any gap before them, to the estimator."""
     if (gap := state.seq - estimator.samples) and (fit := estimator.skip(gap)):
         yield fit
-    if following:
+    if following and len(state.values) <= WIDEST_NARROW:
         yield from estimator.update_many(np.array([one.values for one in (state, *following)]))
-    elif fit := estimator.update(state.values):
-        yield fit
+    else:
+        # Gathering wide states would cost more than the calls that it saves.
+        yield from filter(None, (estimator.update(one.values) for one in (state, *following)))
 
 
 def store(estimator: Estimator, states: list[State]) -> None:
     """Keep consecutive states for the next fit, and make none now."""
     if states:
         estimator.history.skip(states[0].seq - estimator.samples)
-        estimator.history.extend(np.array([state.values for state in states]))
+        if len(states[0].values) <= WIDEST_NARROW:
+            estimator.history.extend(np.array([state.values for state in states]))
+        else:
+            for state in states:
+                estimator.history.append(state.values)
 
 
 class EstimatorNode(Consumer):

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from streamcfsa.errors import InputError
 from streamcfsa.nodes.answering import Answerer
-from streamcfsa.nodes.consumer import Consumer
+from streamcfsa.nodes.consumer import BACKLOG_STATES, Consumer
 from streamcfsa.nodes.performance import MeasuredLoop
 from streamcfsa.nodes.ration import Ration
 from streamcfsa.nodes.scoring import Scoreboard
@@ -59,8 +59,9 @@ class ForecasterNode(Consumer):
         self._scores = Scoreboard(start.horizons, start.channels)
         self._snapshots, self._measured = Snapshots(start), MeasuredLoop(start)
         self._ration = Ration(start.rate and start.rate / start.block)
-        # In realtime, a block gets one forecast, from its end.
-        self._passed_at_once = start.block if start.block > 1 and not self._lockstep else 0
+        # In realtime, all the blocks that wait get one forecast, so none need be skipped.
+        self._is_in_bulk = start.block > 1 and not self._lockstep
+        self.backlog_seconds = math.inf if self._is_in_bulk else type(self).backlog_seconds
         self._fits: deque[Fit] = deque(maxlen=MOST_WAITING_MODELS)
         self._newest_model = -1
         self._seen: int | None = None
@@ -110,8 +111,8 @@ class ForecasterNode(Consumer):
             yield from super()._work(now)
 
     def _handle(self, state: State) -> Iterator[Message]:
-        if self._passed_at_once:
-            *passed, state = self._take_following(state, self._passed_at_once)
+        if self._is_in_bulk:
+            *passed, state = self._take_following(state, BACKLOG_STATES)
             if passed:
                 yield from self._pass_over(passed)
         fits, forecast = self._fits_due(state.seq), None

@@ -1,6 +1,7 @@
 """The controller as a plain object, in a loop around a small linear plant."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -173,3 +174,27 @@ def test_skipped_samples_keep_it_in_step():
 def test_contradictions_are_refused_by_name(make, name):
     with pytest.raises(InputError, match=name):
         make()
+
+
+@pytest.mark.parametrize("background", [True, False])
+def test_another_thread_may_read_save_and_close_while_it_steps(tmp_path, background):
+    turns, inputs = threading.Semaphore(0), []
+
+    class Paced(Controller):
+        def step(self, probes):
+            assert len(inputs) % 100 or turns.acquire(timeout=60)
+            inputs.append(decision := super().step(probes))
+            return decision
+
+    controller, saved = Paced(Limits(-3, 3), background=background), 0
+    with ThreadPoolExecutor(1) as pool:
+        stepping = pool.submit(close_loop, controller, np.tile(DISTURBANCE, 20))
+        while len(inputs) < 700 and not stepping.done():
+            turns.release()
+            controller.save(tmp_path / "saved")
+            assert abs(controller.plan).max(initial=0) <= 3 and len(controller.events) < 9
+            saved += abs(Controller.load(tmp_path / "saved").step([0.0]).input[0]) <= 3
+        controller.close(), turns.release()
+        with pytest.raises(InputError, match="closed"):
+            stepping.result()
+    assert saved >= 7 and controller.response is not None

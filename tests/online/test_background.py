@@ -1,4 +1,6 @@
+import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -56,8 +58,9 @@ def test_when_refits_fall_behind_the_oldest_states_are_dropped(held_refit, monke
         fed(stream[:20], online)
         begun.wait()
         fed(stream[20:5000], online)
-        assert len(online._worker._items) < 400
+        waiting = len(online._worker._items)
         released.set()
+    assert waiting < 400 and any("fell behind" in event.text for event in online.events)
     assert online.samples == 5000 and miss(online, stream[5000:]) < 1e-9
 
 
@@ -89,3 +92,49 @@ def test_it_is_saved_whole_and_loaded_into_the_background(tmp_path):
 def test_an_estimator_that_is_dropped_ends_its_thread():
     fed(STREAM[:50], OnlineCFSA(background=True))
     assert not workers()
+
+
+@pytest.fixture
+def restless_threads():
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    yield
+    sys.setswitchinterval(before)
+
+
+@pytest.mark.parametrize("in_background", [True, False])
+def test_another_thread_may_forecast_save_and_close_and_no_sample_is_lost(
+    tmp_path, restless_threads, in_background
+):
+    online, rounds = fed(STREAM[:9], OnlineCFSA(background=in_background)), threading.Semaphore(0)
+
+    def callback():
+        for time, state in enumerate(STREAM[9:]):
+            assert time % 100 or rounds.acquire(timeout=60)
+            online.update(state)
+
+    with ThreadPoolExecutor(1) as pool:
+        feeding = pool.submit(callback)
+        while not feeding.done():
+            rounds.release()
+            before = online.samples
+            assert np.isfinite(online.forecast(20)).all()
+            online.save(tmp_path / "saved")
+            assert before <= OnlineCFSA.load(tmp_path / "saved").samples <= online.samples
+            if before > 400:
+                online.close()
+        feeding.result()
+    online.close()
+    assert np.array_equal(online.forecast(50), fed(STREAM).forecast(50))
+
+
+def test_updates_do_not_wait_for_a_save(held_refit, tmp_path):
+    begun, released = held_refit
+    with OnlineCFSA(background=True) as online, ThreadPoolExecutor(1) as pool:
+        fed(STREAM[:20], online)
+        begun.wait()
+        saving = pool.submit(online.save, tmp_path / "saved")
+        fed(STREAM[20:], online).skip(5)
+        is_early = saving.done()
+        released.set()
+    assert not is_early and OnlineCFSA.load(tmp_path / "saved").samples == len(STREAM) + 5

@@ -133,7 +133,11 @@ def _pairs(recording: Recording, start: Start) -> Iterator[tuple[Forecast | Inpu
         if forecast.count != count:
             raise _incomplete(recording, f"the forecast before sample {forecast.seq}")
         count += 1
-        if (state := _find(recording, states, forecast.seq)) is None:
+        # A realtime forecaster takes in every state of a block, and answers the last.
+        is_in_bulk = start.mode == "realtime" and start.block > 1
+        first = answerer.forecaster.samples if forecast.count else forecast.seq - start.block + 1
+        met = _noted(states, answerer, range(first, forecast.seq)) if is_in_bulk else states
+        if (state := _find(recording, met, forecast.seq)) is None:
             return
         fits: list[Fit] = []
         if start.mode == "lockstep":
@@ -166,6 +170,13 @@ def _pairs(recording: Recording, start: Start) -> Iterator[tuple[Forecast | Inpu
                 yield recorded_input, answer.values
             else:
                 raise _incomplete(recording, f"input {answer.seq}")
+
+
+def _noted(states: Iterator[State], answerer: Answerer, unanswered: range) -> Iterator[State]:
+    for state in states:
+        if state.seq in unanswered:
+            answerer.note([state])
+        yield state
 
 
 def _find(recording: Recording, messages: Iterator[Numbered], seq: int) -> Numbered | None:

@@ -15,11 +15,11 @@ class ReplayNode(PlantNode):
         super().__init__(feed, recorded)
         self._data = feed
 
-    def _step(self, origin: float, now: float) -> Iterator[Message]:
-        yield from super()._step(origin, now)
+    def _work(self, now: float) -> Iterator[Message]:
+        yield from super()._work(now)
         # The last sample is left to the plant, which ends the run on it.
         gap = int(min(self._data.next_seq, self._steps - 1)) - self.seq - 1
-        if gap > 0 and self._origin is not None:
+        if gap > 0 and not self.stop and self._origin is not None:
             self.seq += gap
             self.samples += gap
             self.counts.lost += gap

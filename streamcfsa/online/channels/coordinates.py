@@ -13,6 +13,9 @@ from streamcfsa.runtime.shapes import Shape
 
 PerColumn = Annotated[Array, Shape("width")]
 
+# Up to this many rows are decoded quicker than BLAS packs its matrices, so many columns at a time.
+FEW_ROWS, TILE = 8, 256
+
 
 class Scaled(msgspec.Struct, frozen=True, tag=True):
     """For a narrow stream: each channel over its own range."""
@@ -64,6 +67,10 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         return bool(self.memory.any())
 
     @cached_property
+    def _contiguous(self) -> tuple[Array, Array]:
+        return np.ascontiguousarray(self.basis), np.ascontiguousarray(self.offset)
+
+    @cached_property
     @np.errstate(all="ignore")
     def _projection(self) -> tuple[Array, Array]:
         analysis = self.basis * self.weights * self.weights
@@ -89,10 +96,12 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         return coordinates
 
     def decode(self, coordinates: Array) -> Array:
-        # For a few rows, one product each is quicker than BLAS's packing for a matrix product.
-        few = len(coordinates) < 6
-        rows: Array = (coordinates[:, None] @ self.basis)[:, 0] if few else coordinates @ self.basis
-        rows += self.offset
+        if len(coordinates) > FEW_ROWS:
+            rows: Array = coordinates @ self.basis
+            rows += self.offset
+            return rows
+        rows = np.empty((len(coordinates), len(self.offset)))
+        expand(np.ascontiguousarray(coordinates), *self._contiguous, rows)
         return rows
 
     def decode_after(self, latest: Array, coordinates: Array, steps: Array) -> Array:
@@ -131,6 +140,21 @@ def project(analysis: Array, centre: Array, rows: Array, out: Array) -> bool:
                     out[place, mode + step] = total - centre[mode + step]
         is_whole &= not np.isnan(out[place, 0])
     return is_whole
+
+
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")
+def expand(coordinates: Array, basis: Array, offset: Array, out: Array) -> None:
+    """Write coordinates @ basis + offset, reading the basis from memory once."""
+    for first in range(0, len(offset), TILE):
+        level = offset[first : first + TILE]
+        for place in range(len(coordinates)):
+            row = out[place, first : first + TILE]
+            for column in range(len(row)):
+                row[column] = level[column]
+            for mode in range(len(basis)):
+                shape, size = basis[mode, first : first + TILE], coordinates[place, mode]
+                for column in range(len(row)):
+                    row[column] += size * shape[column]
 
 
 Coordinates = Scaled | Reduced

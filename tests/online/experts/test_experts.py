@@ -1,54 +1,60 @@
-"""What holds for every expert."""
+"""What holds for the expert of every seat."""
 
 import json
+import tracemalloc
 
 import msgspec
 import numpy as np
 import pytest
 
-from streamcfsa.online.experts.autoregression import Autoregression
-from streamcfsa.online.experts.cycles import Cycles
-from streamcfsa.online.experts.last_value import LastValue
-from streamcfsa.online.experts.modes import Modes
-from streamcfsa.online.experts.parts.recursion import Recursion
-from streamcfsa.online.experts.replay import Replay
-from streamcfsa.online.fit import AnyExpert
+from streamcfsa.online.experts.expert import Context
+from streamcfsa.online.experts.seats import PLACES, SEATS, AnyExpert, stand_in
+from streamcfsa.online.fitting.cycle.backfitting import fit_cycles
 from streamcfsa.online.fitting.cycle.hold import clocks_of
+from streamcfsa.online.samples.recent import Recent
 from streamcfsa.online.samples.trail import Trail
 from streamcfsa.runtime.packing import pack, unpack
 from streamcfsa.runtime.shapes import check
-from tests.streams import noisy, rms, wave
+from tests.streams import SHAPES, noisy, rms, wave
 
 PERIOD, SEEN, SIGMA = 41.3, 1500, 0.02
 TRUTH = wave(SEEN + 200, PERIOD, "strong second harmonic", channels=2) / 4
 STEPS = np.arange(1, 41)
-FITS = {
-    "cycles": lambda trail: Cycles.fit(trail, clocks_of([PERIOD], trail.stop)).cycles,
-    "modes": Modes.fit,
-    "autoregression": lambda trail: Autoregression.fit(trail, 128),
-    "of steps": lambda trail: Autoregression(Recursion.of_steps(trail.rows, 32)),
-    "seasonal": lambda trail: Autoregression(Recursion.seasonal(trail.rows, 3 * PERIOD, 32)),
-    "replay": lambda trail: Replay.fit(trail, {16}),
-    "last value": lambda _: LastValue(),
-}
+# A cycle whose speed swings, so that every tracker has work to do.
+TIMES = np.arange(SEEN + 1500)[:, None]
+SWINGING = noisy(SHAPES["heartbeat"](TIMES / PERIOD + np.sin(TIMES / 200) / 8 + [0, 0.3]), SIGMA)
+UNSCALED = np.zeros(2), np.ones(2)
 
 
-@pytest.fixture(params=FITS)
+@pytest.fixture(params=SEATS, ids=lambda seat: seat.name)
 def fit(request):
-    return FITS[request.param]
+    def fitted(trail):
+        if request.param.fit is None:
+            return fit_cycles(trail, clocks_of([PERIOD], trail.stop)).cycles
+        return request.param.fit(Context(trail, trail, 3 * PERIOD), None)
+
+    fitted.seat = request.param
+    return fitted
 
 
 def forecast(expert, rows, steps=STEPS):
-    return expert.forecast(Trail(rows, len(rows)), np.array([len(rows)]), steps)[0]
+    return expert.forecast(Recent(Trail(rows, len(rows))), np.array([len(rows)]), steps)[0].T
 
 
 def fitted_forecast(fit, rows, steps=STEPS):
     return forecast(fit(Trail(rows, len(rows))), rows, steps)
 
 
+def running(fit):
+    expert = fit(trail := Trail(SWINGING[:SEEN], SEEN))
+    tracker, recent = expert.tracker(), Recent(trail, expert.reach)
+    tracker.push(recent)
+    return expert, tracker, recent
+
+
 def assert_forecasts(fit, rows, truth, within):
     found = fitted_forecast(fit, rows)
-    if fit is FITS["last value"]:
+    if fit.seat.name == "last":
         assert (found == [column[~np.isnan(column)][-1] for column in rows.T]).all()
     else:
         assert rms(found - truth[len(rows) :][: len(STEPS)]) < within
@@ -85,8 +91,8 @@ def test_a_forecast_reads_nothing_after_its_origin(fit):
     rows = noisy(TRUTH, SIGMA)
     expert, spoiled = fit(Trail(rows[:SEEN], SEEN)), rows.copy()
     spoiled[SEEN + 50 :] *= -3
-    found = expert.forecast(Trail(spoiled, len(rows)), np.array([SEEN + 50, SEEN + 150]), STEPS)
-    assert found[0] == pytest.approx(forecast(expert, rows[: SEEN + 50]), abs=1e-6)
+    found = expert.forecast(Recent(Trail(spoiled, len(rows))), SEEN + np.array([50, 150]), STEPS)
+    assert pytest.approx(forecast(expert, rows[: SEEN + 50]), abs=1e-6) == found[0].T
 
 
 def test_a_saved_expert_forecasts_alike(fit):
@@ -98,3 +104,33 @@ def test_a_saved_expert_forecasts_alike(fit):
     loaded = unpack(Holder, json.loads(json.dumps(meta)), arrays).expert
     check(loaded, rank=2)
     assert np.array_equal(forecast(loaded, rows), forecast(expert, rows))
+
+
+@pytest.mark.parametrize("size", [1, 300])
+def test_a_tracker_forecasts_as_the_expert_is_scored_however_the_rows_come(fit, size):
+    (expert, tracker, recent), out = running(fit), np.empty((2, len(STEPS)))
+    for rows in np.split(SWINGING[SEEN:], 1500 // size):
+        recent.push(rows, *UNSCALED), tracker.push(recent)
+        if recent.stop % 7 == 0:
+            tracker.predict_into(out, recent, STEPS)
+    tracker.predict_into(out, recent, STEPS)
+    assert pytest.approx(forecast(expert, SWINGING), abs=1e-9) == out.T
+
+
+def test_a_tracker_allocates_no_array_even_when_the_horizon_alternates(fit):
+    _, tracker, recent = running(fit)
+    asked = [(np.empty((2, len(steps))), steps) for steps in (np.arange(1, 2001), 30 * STEPS)]
+    for time, row in enumerate(SWINGING[SEEN : SEEN + 60]):
+        if time == 30:
+            tracemalloc.start()
+        recent.push(row[None], *UNSCALED), tracker.push(recent)
+        tracker.predict_into(asked[time % 2][0], recent, asked[time % 2][1])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    # Views and numbers take a little; one row of a forecast, or of the past, would take far more.
+    assert peak < 4000
+
+
+def test_a_seat_holds_its_kind_and_falls_back_on_the_last(fit):
+    assert type(fit(Trail(SWINGING[:SEEN], SEEN))) is fit.seat.kind
+    assert stand_in(PLACES[fit.seat.name], {len(SEATS) - 1}) == len(SEATS) - 1

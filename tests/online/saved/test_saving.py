@@ -1,5 +1,7 @@
 import json
+import pickle
 import zipfile
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -7,11 +9,12 @@ import pytest
 
 from streamcfsa import CFSA, InputError, OnlineCFSA
 from streamcfsa.model.archive import HEADER
+from streamcfsa.online.experts.seats import SEATS
 from streamcfsa.online.fit import Fit
 from streamcfsa.online.fitting.estimator import Estimator
 from streamcfsa.online.tracking.forecaster import Forecaster
 from tests.mutants import damaged_bytes, damaged_json, survives
-from tests.streams import eventful, fed, learned, miss, wave
+from tests.streams import eventful, fed, learned, miss, rms, wave
 
 
 @pytest.mark.parametrize("channels", [2, 80])
@@ -56,7 +59,7 @@ def test_a_model_that_arrives_late_catches_up():
     assert np.array_equal(late.predict([1, 20]), prompt.predict([1, 20]))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_file_of_each_version_opens_and_goes_on(version):
     online = OnlineCFSA.load(Path(__file__).with_name(f"online-v{version}.npz"))
     stream = wave(600, 12.5, channels=2)
@@ -97,15 +100,51 @@ def test_a_fit_with_any_array_of_the_wrong_shape_or_infinite_is_refused(channels
                 Fit.unpack(meta, arrays | {name: damaged})
 
 
-@pytest.mark.parametrize("version", [1, 2])
+def edited(path, change):
+    with zipfile.ZipFile(path) as file:
+        members = {name: file.read(name) for name in file.namelist()}
+    change((header := json.loads(members[HEADER]))["meta"])
+    with zipfile.ZipFile(path, "w") as file:
+        for name, data in (members | {HEADER: json.dumps(header)}).items():
+            file.writestr(name, data)
+    return path
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        *(lambda meta, seat=seat: meta["seats"].pop(seat.name) for seat in SEATS),
+        lambda meta: meta["seats"]["modes"].update(version=0, expert="of another layout"),
+        lambda meta: meta["seats"].update(unknown=meta["seats"]["replay"]),
+        lambda meta: meta.update(workings_version=0, workings={"of": "another layout"}),
+    ],
+)
+def test_what_is_absent_or_of_another_version_is_fitted_anew(tmp_path, change):
+    stream = eventful(2)[:700]
+    (original := learned(stream[:400])).save(tmp_path / "saved")
+    loaded = OnlineCFSA.load(edited(tmp_path / "saved", change))
+    assert (loaded.samples, loaded.events) == (400, original.events)
+    assert loaded.period == pytest.approx(original.period, rel=0.002)
+    assert rms(loaded.forecast(40) - original.forecast(40)) < 0.05
+    assert fed(stream[400:], loaded).locked
+    assert all(loaded._estimator._workings.learner.panel.experts)
+
+
+def test_copies_go_on_as_the_original_does():
+    (original := learned((stream := eventful(2))[:500])).forecast(9)
+    for twin in [deepcopy(original), pickle.loads(pickle.dumps(original)), original]:
+        found = fed(stream[500:503], twin).forecast(9)
+        assert np.array_equal(found, learned(stream[:503]).forecast(9))
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_damaged_file_is_refused_or_goes_on(tmp_path, version):
     path = tmp_path / "saved"
     learned(eventful(2)[:300]).save(path)
-    with zipfile.ZipFile(
-        path if version == 2 else Path(__file__).with_name("online-v1.npz")
-    ) as file:
+    stored = Path(__file__).with_name(f"online-v{version}.npz")
+    with zipfile.ZipFile(path if version == 3 else stored) as file:
         members = {name: file.read(name) for name in file.namelist()}
-    headers = damaged_json(json.loads(members[HEADER]), 80 if version == 2 else 12)
+    headers = damaged_json(json.loads(members[HEADER]), 12 if version == 1 else 40)
     changes = [{HEADER: json.dumps(header)} for header in headers]
     for seed, name in enumerate(list(members)[::4]):
         changes += [{name: data} for data in damaged_bytes(members[name], 1, seed)]
