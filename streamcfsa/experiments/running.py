@@ -3,7 +3,6 @@
 import sys
 import tempfile
 from collections.abc import Iterable
-from importlib import import_module
 from pathlib import Path
 
 import anyio
@@ -12,6 +11,7 @@ from msgspec.structs import replace
 
 from streamcfsa.control.response import Response
 from streamcfsa.errors import InputError, RunError, out_of_memory_as
+from streamcfsa.experiments.launch.compiling import compile_for_nodes
 from streamcfsa.experiments.launch.jobs import (
     RECORDING,
     REPORT,
@@ -68,10 +68,7 @@ def run_processes(
     if scenario.control.response:
         probes, actuators = len(scenario.plant.probes), len(scenario.plant.actuators)
         Response.load(scenario.control.response, actuators).check(probes, actuators)
-    # Compiled here, the nodes find the kernels in the cache and do not each compile them.
-    import_module("streamcfsa.nodes.estimator"), import_module("streamcfsa.nodes.forecaster")
-    if scenario.plant.actuators:
-        import_module("streamcfsa.nodes.control")
+    compile_for_nodes(bool(scenario.plant.actuators))
     tally = Tally()
     with tempfile.TemporaryDirectory(prefix="streamcfsa-", ignore_cleanup_errors=True) as scratch:
         private = private_network(Path(scratch), recorder=out is not None)

@@ -52,7 +52,6 @@ class Codec:
         }
 
     def encode(self, message: Message) -> list[Any]:
-        """The frames of arrays are views of them."""
         frames = self._frames = [_TOPIC_OF[type(message)], b""]
         frames[1] = self._encoder.encode(message)
         return frames
@@ -76,7 +75,7 @@ class Codec:
     def _put_array(self, value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
-        self._frames.append(np.ascontiguousarray(value).reshape(-1).data)
+        self._frames.append(value.tobytes())
         return {"frame": len(self._frames) - 1, "dtype": _NAMES[value.dtype], "shape": value.shape}
 
     def _take_array(self, _: type, place: Any) -> np.ndarray:

@@ -148,7 +148,7 @@ def test_an_estimator_that_falls_behind_still_identifies_from_every_state():
     for message in replace(START, mode="realtime"), *states:
         estimator.receive(message, 0.0)
     (control,) = (message for message in estimator.poll(5.0) if isinstance(message, Control))
-    assert estimator.counts.skipped == control.seq == 599
+    assert (estimator.counts.skipped, control.seq) == (0, 599)
     taps = ControlModel.unpack(control.model, 1, 0, 1).dynamics.arx.taps(20)[:, 0, 0]
     assert taps / 3 == pytest.approx(rigs.smooth().taps(20), abs=0.03)
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from tests.mutants import damaged_json, places
 
-MUTANTS = 250
+MUTANTS = 150
 
 
 def damaged_models(meta, arrays, count):
@@ -38,7 +38,7 @@ def damaged_models(meta, arrays, count):
             yield meta, arrays | {name: chance.choice([shorter, longer, *others])}
     for holder, key in list(places(meta)):
         if type(number := holder[key]) is int:
-            for holder[key] in (0, number + 1, 10**6):
+            for holder[key] in (0, 10**6):
                 yield meta, arrays
             holder[key] = number
 

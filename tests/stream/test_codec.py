@@ -19,6 +19,7 @@ CONTROL = ControlSettings(reference=(Tone(20.0),))
 SAMPLES = [
     m.Start("r", 3, actuators=(m.Range(-1.0, 1.0),), probes=(2,), control=CONTROL),
     m.State("r", 4, GRID[0] + 1j, (0.5,), GRID.T),
+    m.Block("r", 4, GRID),
     m.Truth("r", 4, (1.0,), (2.0,), (0.0,), (0.5,)),
     m.Model("r", 4, {"period": 2.5}, {"a": GRID.astype(np.float32), "b": np.zeros((0, 3), int)}),
     m.Control("r", 4, {"samples": 5}),

@@ -22,6 +22,8 @@ _FLOATS = ("Real", "Float32", "Float64")
 _NOT_NUMBERS = ("String", "Binary", "Clock")
 # The FMI status from which a log message tells why a call failed.
 _DISCARD = 2
+# FMPy sends every instance's messages to the newest one's logger, so they share this.
+_log: deque[str] = deque(maxlen=1)
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,6 @@ class FmuSystem:
         units = tuple(map(_unit, interface.outputs.values()))
         self.units = units if any(units) else ()
         self._dt, self._steps = dt, 0
-        self._log: deque[str] = deque(maxlen=1)
         starts = {name: each.start or 0 for name, each in interface.inputs.items()}
         self._starts = np.array([settings.parameters.get(*each) for each in starts.items()], float)
         with self._failing_as(InputError, f"plant.fmu: {settings.path} did not start"):
@@ -100,15 +101,8 @@ class FmuSystem:
         folder = tempfile.mkdtemp(prefix="streamcfsa-fmu-")
         weakref.finalize(self, rmtree, folder, ignore_errors=True)
         extract(settings.path, folder)
-        log = self._log
-
-        def note(*message: Any) -> None:
-            *_, status, _, text = message
-            if status >= _DISCARD and text:
-                log.append(text.decode(errors="replace").strip().replace("\n", " "))
-
         # Some FMUs give the cause of a failure only with their logging on.
-        self._fmu = fmu = instantiate_fmu(folder, description, debug_logging=True, logger=note)
+        self._fmu = fmu = instantiate_fmu(folder, description, debug_logging=True, logger=_note)
         if description.fmiVersion == "2.0":
             fmu.setupExperiment(startTime=0.0)
         apply_start_values(fmu, description, settings.parameters)
@@ -118,10 +112,17 @@ class FmuSystem:
 
     @contextmanager
     def _failing_as(self, kind: type[InputError | RunError], what: str) -> Iterator[None]:
+        _log.clear()
         try:
             yield
         except Exception as error:  # FMPy raises plain ones
-            raise kind(f"{what}: {self._log[-1] if self._log else error}") from None
+            raise kind(f"{what}: {_log[-1] if _log else error}") from None
+
+
+def _note(*message: Any) -> None:
+    *_, status, _, text = message
+    if status >= _DISCARD and text:
+        _log.append(text.decode(errors="replace").strip().replace("\n", " "))
 
 
 def _release(fmu: Any, folder: str) -> None:
