@@ -59,14 +59,14 @@ class CyclesTracker(WaveformTracker):
         self._cycles, self._timed = cycles, cycles.timed
         self._block = block = 0 if cycles.is_rigid else cycles.block
         self._parts = [RunningCycle(part, block, len(cycles.parts) == 1) for part in cycles.parts]
-        self._steps = np.arange(-block, 0)
-        self._own = np.empty((len(self._parts), block, cycles.parts[0].table.shape[1]))
-        self._left = np.empty(self._own.shape[1:])
+        self._own, self._left = np.empty((2, block, cycles.parts[0].table.shape[1]))
 
     def frozen(self) -> Cycles:
         """The fit, with its clocks as they are now."""
         parts = tuple(part.frozen() for part in self._parts)
-        return Cycles(parts, self._cycles.residual, self._timed)
+        cycles = Cycles(parts, self._cycles.residual, self._timed)
+        vars(cycles).update(vars(self._cycles))
+        return cycles
 
     def push(self, recent: Recent) -> None:
         if not (block := self._block) or self._timed + block > recent.stop:
@@ -79,19 +79,18 @@ class CyclesTracker(WaveformTracker):
 
     def take_block(self, values: Array, stop: int) -> None:
         """Correct the clocks by these (block, rank) values, which end before `stop`."""
-        self._timed, left = stop, self._left
+        self._timed, left, own = stop, self._left, self._own
         left[:] = values
         if len(self._parts) == 1:
+            self._parts[0].expect(stop)
             self._parts[0].correct(left, stop)
             return
-        self._own.fill(0)
-        for part, own in zip(self._parts, self._own, strict=True):
-            part.add_into(own, stop, stop, self._steps)
-            left -= own
-        for part, own in zip(self._parts, self._own, strict=True):
+        shares = [part.expect(stop) for part in self._parts]
+        for share in shares:
+            left -= share
+        for part, share in zip(self._parts, shares, strict=True):
             if not part.clock.is_rigid:
-                own += left
-                part.correct(own, stop)
+                part.correct(np.add(share, left, out=own), stop)
 
     def revision(self, origin: int) -> int:
         return (origin - self._cycles.timed) // self._block if self._block else 0

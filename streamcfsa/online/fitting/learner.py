@@ -79,7 +79,7 @@ class Learner(msgspec.Struct):
         model = None
         if history.next_present(panel.scored) < past.now:
             if alarmed := bool(lock.events) or self._is_alarmed(past):
-                self.ration.surprised_at, self.seek_at = past.now, 0
+                self.seek_at = 0
             if not lock.is_cyclic and past.now >= self._next_search():
                 lock.seek(past)
                 self.seek_at = past.now + self._look_spacing(past.now) * panel.pace // ROUND
@@ -150,23 +150,23 @@ class Learner(msgspec.Struct):
     def _is_surprised(self, now: int) -> bool:
         if (hold := self.lock.hold) is None:
             return False
+        matters = hold.detector.surprised and self.panel.merits[CYCLES] > 1 / 3
+        if hold.detector.doubt or not (matters or hold.has_strayed):
+            return False
         first, last = hold.fitted
         rested = now - last >= max(hold.span(), min(last - first, FITTED_ROWS) // 8)
-        matters = hold.detector.surprised and self.panel.merits[CYCLES] > 1 / 3
-        calm = not hold.detector.doubt and now - self.panel.scored >= hold.span() // 2
-        return (matters or hold.has_strayed) and calm and rested
+        return rested and now - self.panel.scored >= hold.span() // 2
 
     def _round(self, past: Past, before: Hold | None) -> tuple[Past, Model]:
         """Score, refit and weigh the experts. `before` is what held until this look."""
         now, lock, panel = past.now, self.lock, self.panel
         trail, surprised = usable(past), self._is_surprised(now)
         self.ration.charge(now)
-        self.ration.surprised_at = max(self.ration.surprised_at, lock.changed, panel.changed)
-        panel.pace = self.ration.pace(now)
         hold = lock.hold if lock.is_cyclic and lock.changed < now else None
         watch = hold.detector if hold else None
         calm = bool(watch and not (watch.doubt or watch.surprised) and panel.shares[CYCLES] > 1 / 3)
         panel.score(trail, self.period, past.is_wide, calm)
+        panel.pace = self.ration.pace(now, held=now - max(lock.changed, panel.changed))
         # A fit made just as the stream changes would take the change for noise.
         resumed = lock.changed + hold.span() if hold and hold.fitted[1] < lock.changed else 0
         changing = hold and (hold.detector.doubt or now - max(panel.changed, resumed) < hold.span())

@@ -45,6 +45,7 @@ ORIGINS = 16
 # A fit serves until what it saw has grown by this share...
 GROWTH = 0.4
 # ...or, unless the stream is settled, for its seat's number of rounds.
+CHEAP_ROUNDS = 4
 # An expert with less than this share is refitted so many times more rarely.
 IDLE_SHARE, IDLE = 0.05, 3
 # The samples since a round are judged stale by the newest so many, against as many before it.
@@ -91,10 +92,9 @@ class Panel(msgspec.Struct):
 
     def spacing(self, seat: int, age: int, period: float) -> int:
         """How long a fit serves that saw `age` samples."""
-        shortest, longest = (
-            SHORTEST_SPAN * 0.75,
-            max(self.pace, period / 4) * SEATS[seat].rounds,
-        )
+        # While a long round lasts, it is scoring that costs most, and a cheap fit is redone in each.
+        rounds, shortest = SEATS[seat].rounds, SHORTEST_SPAN * 0.75
+        longest = max(max(ROUND, period / 4) * rounds, self.pace * max(rounds - CHEAP_ROUNDS, 1))
         # Few channels cost little to fit, and can be kept fresher.
         growth, size = GROWTH, min(math.sqrt(self.bounds.shape[1]), 2.5)
         if self.scored < 0.75 * ROUND and seat not in (CYCLES, LEVELS, REPLAY):

@@ -6,7 +6,7 @@ from streamcfsa.runtime.shapes import Count
 
 # The usual length of a round, and the longest.
 ROUND, LONGEST_ROUND = 256, 8192
-# A round lasts this share of the time for which nothing has been a surprise.
+# A round lasts this share of the time for which the stream has not changed.
 PATIENCE = 1 / 8
 # A round is paid for by so many samples, or by this share of all so far; the first ones are free.
 LOWEST_PRICE, PRICE_SHARE, FREE_SAMPLES = 160, 1 / 16, 384
@@ -17,7 +17,6 @@ ADVANCE, RESERVE = 16, 12
 class Ration(msgspec.Struct):
     earned_at: Count = 0
     """The sample at which all rounds so far will have been paid for."""
-    surprised_at: Count = 0
 
     def charge(self, now: int) -> None:
         # A round that could not wait leaves no debt beyond the reserve.
@@ -32,13 +31,10 @@ class Ration(msgspec.Struct):
     def urgent_at(self, now: int) -> int:
         return self.earned_at - (ADVANCE + RESERVE) * _price(now)
 
-    def pace(self, now: int) -> int:
+    def pace(self, now: int, held: int) -> int:
         """The length of a round: longer as fits go on holding, or while none can be afforded."""
-        held = round(PATIENCE * (now - self.surprised_at))
-        return min(
-            max(held, _price(now) * (self.routine_at(now) > now - _price(now)), ROUND),
-            LONGEST_ROUND,
-        )
+        is_spent = self.routine_at(now) > now - _price(now)
+        return min(max(round(PATIENCE * held), _price(now) * is_spent, ROUND), LONGEST_ROUND)
 
 
 def _price(now: int) -> int:

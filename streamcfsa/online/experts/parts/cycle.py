@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Self
 
 import msgspec
 import numpy as np
@@ -41,8 +41,8 @@ class RunningCycle:
     def __init__(self, cycle: Cycle, block: int, is_alone: bool) -> None:
         self._cycle, self._table = cycle, np.ascontiguousarray(cycle.table)
         self.clock, self._ripple = RunningClock(cycle.clock), 0.0 if is_alone else RIPPLE
-        self._both = np.empty((0 if cycle.clock.is_rigid else block, 2 * cycle.table.shape[1]))
-        self._steps = np.arange(-len(self._both), 0)
+        self._both = np.empty((block, 2 * cycle.table.shape[1]))
+        self._steps, self._phases = np.arange(-block, 0), np.empty(0)
 
     @cached_property
     def _sloped(self) -> tuple[Array, float]:
@@ -60,18 +60,25 @@ class RunningCycle:
         """Add the (offsets, rank) values at samples `base + offsets`, as known at `origin`."""
         add_read(self._table, self.clock.phases(origin, base, offsets), 0.0, out)
 
+    def expect(self, stop: int) -> Array:
+        """The (time, rank) values of the block before `stop`, to read until `correct` is called."""
+        self._phases = self.clock.phases(stop, stop, self._steps)
+        self._read(0.0)
+        return self._both[:, : self._table.shape[1]]
+
     def correct(self, values: Array, stop: int) -> None:
-        """Take this block of the cycle's own (time, rank) values, which ends before `stop`."""
-        phases, scatter = self.clock.phases(stop, stop, self._steps), self._cycle.detector.scatter
+        """After `expect`, take the cycle's own values in that block."""
+        scatter = self._cycle.detector.scatter
         deviation, shift = min(self.clock.predict(stop), WIDEST_DEVIATION), 0.0
         count = values.size - values.shape[1]
         if deviation > self._sloped[1]:
-            misfits = [self._compare(values, phases, tried * deviation)[3] for tried in SHIFTS]
+            misfits = [self._read(tried * deviation)._compare(values)[3] for tried in SHIFTS]
             noise = scatter * max(min(misfits) / count, 1.0)
             pairs = zip(misfits, SHIFTS, strict=True)
             shift = min(pairs, key=lambda pair: pair[0] / noise + pair[1] ** 2)[1] * deviation
+            self._read(shift)
         # One Gauss–Newton step.
-        information, pull, moment, misfit = self._compare(values, phases, shift)
+        information, pull, moment, misfit = self._compare(values)
         information += ROUNDING**2
         offset = pull / information
         # What a shift cannot explain is a fault or an outlier, and makes the block count less.
@@ -80,8 +87,11 @@ class RunningCycle:
         if precision > ROUNDING and math.isfinite(offset * offset * precision):
             self.clock.correct(stop, len(values) - moment / information, shift + offset, precision)
 
-    def _compare(self, values: Array, phases: Array, shift: float) -> tuple[float, ...]:
-        detector = self._cycle.detector
+    def _read(self, shift: float) -> Self:
         self._both.fill(0)
-        add_read(self._sloped[0], phases, shift, self._both)
+        add_read(self._sloped[0], self._phases, shift, self._both)
+        return self
+
+    def _compare(self, values: Array) -> tuple[float, ...]:
+        detector = self._cycle.detector
         return compare(values, self._both, detector.memory, detector.weights)

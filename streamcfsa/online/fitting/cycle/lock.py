@@ -71,16 +71,17 @@ class Lock(msgspec.Struct):
         hold.follow(past, lost=not self.is_cyclic)
         if not self.is_cyclic:
             return
-        turned = hold.detector.checked // hold.span() > before // hold.span()
+        period, span = hold.period, hold.span()
+        turned = hold.detector.checked // span > before // span
         # Two cycles had passed before the lock.
-        cycles = (past.now - self.changed) / hold.period + 2
+        cycles = (past.now - self.changed) / period + 2
         if hold.detector.broken:
             self.chaos.note_loss(past.now, cycles, hold.is_white)
-            self._lose(past.now, f"the stream left its cycle of {hold.period:.6g} samples")
+            self._lose(past.now, f"the stream left its cycle of {period:.6g} samples")
         elif turned and cycles < PROVING_CYCLES + 2 and (illusion := self._chaos_in(past, hold)):
             self._expose(past.now, hold, illusion)
         elif not (hold.cycles.is_rigid or hold.detector.doubt or hold.has_strayed):
-            periods = (hold.period, *self.status.periods[1:])
+            periods = (period, *self.status.periods[1:])
             self.status = msgspec.structs.replace(self.status, period=periods[0], periods=periods)
 
     def seek(self, past: Past) -> None:
@@ -123,6 +124,11 @@ class Lock(msgspec.Struct):
         if present.mean() < 0.5 and present.sum() < SPANS / 2 * old.span():
             return False
         hold = Hold.fit(past, start, old.clocks, old.cycles.parts if warm else ())
+        if len(old.clocks) > 1 and (hold is None or hold.confidence < 2 * FADED * self.best):
+            # One sweep cannot untangle cycles whose clocks have slipped, but a fresh start can.
+            periods = [part.period for part in old.cycles.parts]
+            again = Hold.fit(past, max(start, now - window // 4), clocks_of(periods, now))
+            hold = again if again and again.confidence > (hold.confidence if hold else 0) else hold
         if hold is None or hold.confidence < FADED * self.best:
             # The clocks may have gone astray: start them afresh on the newest turns.
             fresh = clocks_of([old.cycles.parts[0].period], now)
