@@ -8,8 +8,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-# More than the states that a node has in hand at the paper's size.
-KEPT_BYTES = 8 * 2**20
+from streamcfsa.runtime.pages import keep_freed
+
 # Against one busy process, this leaves a quarter of a core.
 ESTIMATOR_NICENESS = 5
 # From Linux 6.12 on, a thread that wakes can push aside one with a longer time slice.
@@ -21,9 +21,7 @@ _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 
 def tune(role: str) -> None:
     if role in ("plant", "forecaster"):
-        # Once it has freed a block this large, glibc stops returning each state's memory to the
-        # system, only to fault it in again for the next.
-        bytes(KEPT_BYTES)
+        keep_freed()
     elif sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
         # The others keep their share of the processor, but never push a forecast aside on waking.
         with suppress(OSError):

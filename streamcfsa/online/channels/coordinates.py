@@ -123,22 +123,25 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
 
 @kernel("b1(f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
 def project(analysis: Array, centre: Array, rows: Array, out: Array) -> bool:
-    """Write rows @ analysis.T - centre, four modes to a pass. Return whether no row has a hole."""
-    last, is_whole = len(analysis) - 1, True
-    for place in range(len(rows)):
-        row = rows[place]
-        for mode in range(0, last + 1, 4):
-            a, b = analysis[mode], analysis[min(mode + 1, last)]
-            c, d = analysis[min(mode + 2, last)], analysis[min(mode + 3, last)]
-            first = second = third = fourth = 0.0
-            for column in range(len(row)):
-                value = row[column]
-                first, second = first + a[column] * value, second + b[column] * value
-                third, fourth = third + c[column] * value, fourth + d[column] * value
-            for step, total in enumerate((first, second, third, fourth)):
-                if mode + step <= last:
-                    out[place, mode + step] = total - centre[mode + step]
-        is_whole &= not np.isnan(out[place, 0])
+    """Write rows @ analysis.T - centre. Return whether no row has a hole.
+
+    Each pass takes three rows and three modes, repeating the last, as memory is what limits it.
+    """
+    last_row, last_mode, is_whole = len(rows) - 1, len(analysis) - 1, True
+    for place in range(0, len(rows), 3):
+        places = place, min(place + 1, last_row), min(place + 2, last_row)
+        x, y, z = rows[places[0]], rows[places[1]], rows[places[2]]
+        for mode in range(0, len(analysis), 3):
+            modes = mode, min(mode + 1, last_mode), min(mode + 2, last_mode)
+            a, b, c = analysis[modes[0]], analysis[modes[1]], analysis[modes[2]]
+            xa = xb = xc = ya = yb = yc = za = zb = zc = 0.0
+            for at in range(len(x)):
+                xa, xb, xc = xa + x[at] * a[at], xb + x[at] * b[at], xc + x[at] * c[at]
+                ya, yb, yc = ya + y[at] * a[at], yb + y[at] * b[at], yc + y[at] * c[at]
+                za, zb, zc = za + z[at] * a[at], zb + z[at] * b[at], zc + z[at] * c[at]
+            for which, total in enumerate((xa, xb, xc, ya, yb, yc, za, zb, zc)):
+                out[places[which // 3], modes[which % 3]] = total - centre[modes[which % 3]]
+                is_whole &= not np.isnan(total)
     return is_whole
 
 

@@ -92,7 +92,7 @@ class Panel(msgspec.Struct):
 
     def spacing(self, seat: int, age: int, period: float) -> int:
         """How long a fit serves that saw `age` samples."""
-        # While a long round lasts, it is scoring that costs most, and a cheap fit is redone in each.
+        # Scoring is what costs most in a round, so a cheap fit is redone in each long one.
         rounds, shortest = SEATS[seat].rounds, SHORTEST_SPAN * 0.75
         longest = max(max(ROUND, period / 4) * rounds, self.pace * max(rounds - CHEAP_ROUNDS, 1))
         # Few channels cost little to fit, and can be kept fresher.

@@ -1,9 +1,6 @@
 """The newest states of a stream, in a ring of bounded size."""
 
-import mmap
-import sys
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +8,7 @@ from numpy.typing import ArrayLike
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.samples.states import checked_state, refuse_infinity
+from streamcfsa.runtime import pages
 from streamcfsa.runtime.jit import kernel
 
 # The most is five cycles of the longest period promised.
@@ -20,7 +18,6 @@ CHUNK_BYTES = 2**23
 # Address space is reserved up to this at first, and doubled as the stream fills it.
 RESERVED_BYTES = 2**28
 WHOLE, HOLED, ABSENT = range(3)
-_POPULATE_WRITE = 23
 
 
 class History:
@@ -40,8 +37,8 @@ class History:
     def append(self, state: ArrayLike) -> None:
         """Store a copy of the state, or raise InputError and change nothing."""
         values = np.ascontiguousarray(checked_state(state, self.channels))
-        if self.samples < self.capacity and 8 * self.width >= mmap.PAGESIZE:
-            _touch(self._rows, self.samples)
+        if self.samples < self.capacity:
+            pages.touch(self._rows, self.samples)
         is_real = self.width == len(values) and values.dtype.kind == "f"
         if is_real and put_whole(values, self.samples % self.capacity, self._rows, self._kinds):
             self.samples += 1
@@ -211,21 +208,9 @@ def put_whole(values: Array, slot: int, rows: Array, kinds: Array) -> bool:
 
 def _untouched(rows: int, width: int) -> Array:
     try:
-        if 8 * width < mmap.PAGESIZE:
-            return np.empty((rows, width))
-        # NumPy would ask for huge pages, whose first touch can stall for milliseconds.
-        pages = mmap.mmap(-1, 8 * rows * width, access=mmap.ACCESS_COPY)
+        return pages.untouched(rows, width)
     except (MemoryError, OSError):
         raise InputError(
             f"{rows} states of {width} values need {rows * width * 8e-6:,.0f} MB, which is more "
             "than this process may have; lower memory_mb"
         ) from None
-    return np.ndarray((rows, width), buffer=pages)
-
-
-def _touch(rows: Array, row: int) -> None:
-    """Have Linux supply a row's pages in one call, at half the cost of a fault for each."""
-    if sys.platform == "linux" and isinstance(pages := rows.base, mmap.mmap):
-        start, size = row * rows.strides[0], rows.strides[0]
-        with suppress(OSError, ValueError):
-            pages.madvise(_POPULATE_WRITE, start - start % mmap.PAGESIZE, size + mmap.PAGESIZE)
