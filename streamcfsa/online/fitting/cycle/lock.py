@@ -124,14 +124,20 @@ class Lock(msgspec.Struct):
         if present.mean() < 0.5 and present.sum() < SPANS / 2 * old.span():
             return False
         hold = Hold.fit(past, start, old.clocks, old.cycles.parts if warm else ())
-        if len(old.clocks) > 1 and (hold is None or hold.confidence < 2 * FADED * self.best):
-            # One sweep cannot untangle cycles whose clocks have slipped, but a fresh start can.
-            periods = [part.period for part in old.cycles.parts]
-            again = Hold.fit(past, max(start, now - window // 4), clocks_of(periods, now))
-            hold = again if again and again.confidence > (hold.confidence if hold else 0) else hold
+        periods = [part.period for part in old.cycles.parts]
+        before = self.best if len(periods) > 1 else old.confidence
+        if hold is None or hold.confidence < 2 * FADED * before:
+            # Clocks that have slipped spoil a warm start, so try the newest turns without them.
+            newest = window // 4 if len(periods) > 1 else SPANS // 2 * old.span()
+            again = Hold.fit(past, max(start, now - newest), clocks_of(periods, now))
+            if again and again.confidence > (hold.confidence if hold else 0):
+                hold = again
+            elif hold and not any(same_period(hold.period, period) for period in periods):
+                # A stumble has passed for a new speed. The turns after it will tell.
+                return False
         if hold is None or hold.confidence < FADED * self.best:
-            # The clocks may have gone astray: start them afresh on the newest turns.
-            fresh = clocks_of([old.cycles.parts[0].period], now)
+            # The strongest cycle alone may still hold.
+            fresh = clocks_of(periods[:1], now)
             hold = Hold.fit(past, max(start, now - SPANS // 2 * old.span()), fresh)
         if hold and (clocks := rivals.simpler(hold, self.settings.shortest, now)):
             since = start if len(clocks) > 1 else max(start, now - SPANS * old.span())
