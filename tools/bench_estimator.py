@@ -1,4 +1,7 @@
-"""The cost of OnlineCFSA.update, each line beside its reference in the same run."""
+"""The cost of OnlineCFSA, each line beside its reference in the same run.
+
+python tools/bench_estimator.py [ticks]    with `ticks`, only samples that are each forecast
+"""
 
 import os
 
@@ -17,6 +20,7 @@ from streamcfsa.experiments.backtest import peers
 
 PERIOD = 200
 SAMPLES = 6000
+AHEAD = 16
 
 
 def wave(channels, period=PERIOD, rows=6 * PERIOD):
@@ -95,10 +99,10 @@ def against_holt_winters():
         show(f"3 channels, period {period}, over Holt-Winters", ours, theirs, "at most 15")
 
 
-def restless(count):
+def restless(count, channels=4):
     """A rough cycle whose speed, size and level all wander, so that refits never thin out."""
     speed, size, level = np.cumsum(RANDOM.standard_normal((3, count, 1)), axis=1) / count**0.5
-    angles = 2 * np.pi * np.cumsum(1 + 0.1 * speed, axis=0) / 83 + np.arange(4)
+    angles = 2 * np.pi * np.cumsum(1 + 0.1 * speed, axis=0) / 83 + np.arange(channels)
     cycle = sum(np.sin(k * angles) / k for k in range(1, 8))
     return (1 + 0.3 * size) * cycle + level + 0.05 * RANDOM.standard_normal(cycle.shape)
 
@@ -110,6 +114,56 @@ def against_burg():
         peers.burg(states[:stop][-4096:], 1, order=128)
     theirs = (time.perf_counter() - start) / len(states) * 1e6
     show("4 channels that never settle, over Burg 128 every 256", ours, theirs, "at most 3")
+
+
+def spans_of(step, states):
+    """Microseconds for each."""
+    marks = [time.perf_counter()]
+    for state in states:
+        step(state)
+        marks.append(time.perf_counter())
+    return np.diff(marks) * 1e6
+
+
+def least_squares_tick(channels, order=32):
+    """What a user would write: recursive least squares for each channel, run AHEAD samples on."""
+    weights, line = np.zeros((channels, order)), np.zeros((channels, order + AHEAD))
+    spread = np.repeat(np.eye(order)[None], channels, axis=0)
+
+    def tick(state):
+        past = line[:, :order]
+        direction = np.einsum("cij,cj->ci", spread, past)
+        gain = direction / (1 + np.einsum("ci,ci->c", direction, past))[:, None]
+        weights[:] += gain * (state - np.einsum("ci,ci->c", weights, past))[:, None]
+        spread[:] -= gain[:, :, None] * direction[:, None]
+        past[:, :-1], past[:, -1] = past[:, 1:], state
+        for step in range(AHEAD):
+            line[:, order + step] = np.einsum("ci,ci->c", weights, line[:, step : order + step])
+
+    return tick
+
+
+def against_least_squares():
+    """Every sample is followed by a forecast."""
+    for channels in (1, 4, 16):
+        states, online = restless(20_000, channels), OnlineCFSA()
+        ours = spans_of(lambda state, o=online: (o.update(state), o.forecast(AHEAD)), states)
+        theirs = spans_of(least_squares_tick(channels), states).mean()
+        bounds = spans_of(online.forecast_interval, [AHEAD] * 200)
+        show(f"a tick of {channels} channels, median", np.median(ours), theirs, "at most 1.5")
+        show("  the mean, with refits", ours.mean(), theirs, "about 2.5")
+        show("  an interval", np.median(bounds), theirs, "about 0.7")
+
+
+def against_real_time():
+    """Ten seconds at 48 kHz of two machines whose speeds wander, forecast block by block."""
+    count, online = 480_000, OnlineCFSA()
+    speeds = 1 + 0.005 * np.cumsum(RANDOM.standard_normal((2, count)), axis=1) / count**0.5
+    angles = 2 * np.pi * np.cumsum(speeds, axis=1) / [[397], [151]]
+    sound = sum(np.sin(k * angles) / k for k in range(1, 9)).T @ [1, 0.6]
+    blocks = np.split(sound + 0.1 * RANDOM.standard_normal(count), 1000)
+    ours = spans_of(lambda block: (online.update_many(block), online.forecast(480)), blocks).mean()
+    show("10 ms of sound and a forecast of the next, over 10 ms", ours, 10_000, "at most 1")
 
 
 def against_smoothing():
@@ -170,7 +224,12 @@ def peak_memory():
 if __name__ == "__main__":
     if sys.argv[1:] == ["memory"]:
         peak_memory()
+    elif sys.argv[1:] == ["ticks"]:
+        against_least_squares()
+        against_real_time()
     else:
+        against_least_squares()
+        against_real_time()
         warnings.simplefilter("ignore")
         subprocess.run([sys.executable, __file__, "memory"], check=True)
         paper_size = wave(10_001)

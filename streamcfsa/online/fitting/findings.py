@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.channels.coordinates import Coordinates
-from streamcfsa.online.experts.modes import Modes
+from streamcfsa.online.experts.modes import WINDOW, Modes
 from streamcfsa.online.fitting.cycle.backfitting import BEATS
 from streamcfsa.online.fitting.panel import IDLE_SHARE, LEVELS, MODES, RECENT, STEPS, Panel
 from streamcfsa.online.fitting.period.harmonics import WEAK, families, separate
@@ -16,6 +16,8 @@ from streamcfsa.online.status import Mode
 
 # Lines are cycles once a linear expert has foretold all but this share of their power, far ahead.
 PERSISTENT = 0.25
+# A line is judged on no fewer turns than this.
+TURNS = 4
 
 
 def shares(panel: Panel) -> dict[str, float]:
@@ -52,8 +54,14 @@ def line_periods(panel: Panel, settings: Settings) -> list[float]:
     errors = far[..., [MODES, RECENT, STEPS, LEVELS]] - far[..., -1:]
     if not isinstance(modes, Modes) or not errors.size:
         return []
-    steady = _oscillates(modes) & (abs(modes.poles.real) * modes.window < 2)
-    powers = np.sum(modes.amplitudes(modes.start + modes.window // 2)[steady] ** 2, axis=1) / 2
+    lasting = abs(modes.poles.real) * modes.window < 2
+    turns = modes.poles.imag * modes.window / (2 * math.pi)
+    powers = np.sum(modes.amplitudes(modes.start + modes.window // 2) ** 2, axis=1) / 2
+    # While the window still grows, the others may prove harmonics of a line too slow to judge yet.
+    strengths = powers.sum(axis=1) * (lasting & (turns > 0.5))
+    if modes.window < WINDOW and strengths.any() and turns[strengths.argmax()] < TURNS:
+        return []
+    powers = powers[steady := lasting & _oscillates(modes)]
     missed = average(errors.reshape(len(errors), -1, errors.shape[3]) ** 2, 1, np.inf).min(axis=1)
     foretold = missed < PERSISTENT * powers.sum(axis=0)
     if not foretold.any():
@@ -63,7 +71,7 @@ def line_periods(panel: Panel, settings: Settings) -> list[float]:
     found = families(modes.poles.imag[steady] / (2 * math.pi), pooled, resolution)
     strong = [frequency for frequency, share in found if share > WEAK * found[0][1]]
     periods = [1 / frequency for frequency in separate(strong, resolution, BEATS / modes.window)]
-    longest = min(settings.longest, modes.window / 4)
+    longest = min(settings.longest, modes.window / TURNS)
     return [period for period in periods if max(settings.shortest, 2) <= period <= longest]
 
 

@@ -55,6 +55,8 @@ def fit_cycles(trail: Trail, clocks: list[Clock], known: tuple[Cycle, ...] = ())
     trust = ranked[0].trust[:, None]
     detrended = np.where(trust > 0.5, found[len(clocks) - 1].waveform.detrended, np.nan)
     residuals = np.where(np.isnan(found[0].waveform.detrended), np.nan, trail.rows - expected)
+    # Rounding error has a colour of its own, and a wide stream's coordinates may be large.
+    residuals[abs(residuals) < ROUNDING * abs(expected).max()] = 0
     residual = Residual.fit((residuals * np.sqrt(trust))[int(np.argmax(trust > 0)) :])
     (first, *others), rows = parts, len(trail.rows)
     loose = np.median(variance(detrended) / (variance(expected) + ROUNDING**2)) > LINEAR / 2
