@@ -140,7 +140,9 @@ def main() -> None:
     )
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", help="only these recordings")
-    parser.add_argument("--cycle", type=cycle_of, nargs="+", default=[], metavar="NAME=SAMPLES")
+    parser.add_argument(
+        "--cycle", type=cycle_of, nargs="+", action="extend", default=[], metavar="NAME=SAMPLES"
+    )
     parser.add_argument("--origins", type=int, default=60)
     parser.add_argument("--jobs", type=int, help="recordings at once; one a core by default")
     options = parser.parse_args()

@@ -222,9 +222,7 @@ class Learner(msgspec.Struct):
         spacing = seen * (1 if lock.is_cyclic else 4)
         spacing = spacing if seen < 0.6 * FITTED_ROWS else min(8 * seen, 2 * LONGEST_PAST)
         stale = (clean or now - self.framed >= spacing) and lock.status.state != "lost"
-        # However few its rows, a wide fit costs as much as dozens of samples do.
-        rest = max(min(seen, FITTED_ROWS) // 2, min(2 * seen, SLOWEST_LOOK))
-        rested = not past.is_wide or now - self.framed >= rest
+        rested = not past.is_wide or now - self.framed >= min(seen, FITTED_ROWS) // 2
         if not ((stale and past.is_wide) or (rested and past.is_outgrown(trail.last(FITTED_ROWS)))):
             return None
         start = min(panel.changed, now - SHORTEST_SPAN) if lock.status.state == "locked" else 0

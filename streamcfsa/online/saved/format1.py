@@ -2,11 +2,9 @@
 
 import msgspec
 
-from streamcfsa.model.arrays import Array
 from streamcfsa.online.saved import format3
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
-from streamcfsa.runtime.shapes import Count
 
 
 class Locking(msgspec.Struct):
@@ -20,14 +18,10 @@ class Progress(msgspec.Struct):
     events: tuple[Event, ...] = ()
 
 
-class Saved(msgspec.Struct):
+class Saved(format3.Ring):
     progress: Progress
-    samples: Count
-    capacity: Count
-    is_complex: bool
-    rows: Array
 
     def upgraded(self) -> format3.Saved:
-        old, ring = self.progress, (self.samples, self.capacity, self.is_complex, self.rows)
+        old = self.progress
         found = old.locking.settings, old.locking.status, old.events, old.limit_mentioned
-        return format3.Saved(format3.Ring(*ring), *found)
+        return format3.Saved(self, *found)

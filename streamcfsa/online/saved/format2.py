@@ -4,7 +4,6 @@ from typing import Any
 
 import msgspec
 
-from streamcfsa.model.arrays import Array
 from streamcfsa.online.saved import format3
 from streamcfsa.online.saved.seating import unseat
 from streamcfsa.online.settings import Settings
@@ -24,16 +23,12 @@ class Progress(msgspec.Struct):
     limit_mentioned: bool = False
 
 
-class Saved(msgspec.Struct):
+class Saved(format3.Ring):
     progress: Progress
-    samples: Count
-    capacity: Count
-    is_complex: bool
-    rows: Array
 
     def upgraded(self) -> format3.Saved:
-        old, ring = self.progress, (self.samples, self.capacity, self.is_complex, self.rows)
+        old = self.progress
         found = old.settings, old.status, old.events, old.limit_mentioned
         workings = {"learner": old.learner, "fit": old.fit, "look_at": old.look_at}
         seats = unseat(workings, dict.fromkeys(SEATS, 1))
-        return format3.Saved(format3.Ring(*ring), *found, 1, workings, seats)
+        return format3.Saved(self, *found, 1, workings, seats)
