@@ -13,8 +13,7 @@ from streamcfsa.online.samples.missing import ROUNDING, average, variance
 from streamcfsa.runtime.jit import kernel
 from streamcfsa.runtime.shapes import Count, Shape
 
-# On fewer samples than the least, a fit costs much and adds nothing to an autoregression.
-FEWEST_ROWS, WINDOW = 32, 4096
+WINDOW = 4096
 # No channel counts as if its noise were below this share of its variance.
 QUIETEST = 1e-3
 # The modes are turned on from sample to sample, and computed afresh after so many.
@@ -34,8 +33,6 @@ class Modes(Expert, frozen=True):
     def fit(cls, context: Context, previous: Expert | None) -> Self | None:
         trail = context.regime.last(WINDOW)
         values, size = trail.rows, len(trail.rows)
-        if size < FEWEST_ROWS:
-            return None
         power = variance(values)
         noise = np.fmin(average(np.diff(values, 2, axis=0) ** 2) / 6, power)
         unit = np.sqrt(noise + QUIETEST * power) + ROUNDING
