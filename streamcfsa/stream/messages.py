@@ -106,8 +106,7 @@ class Start(Message, frozen=True):
             raise InputError("reference sensors need actuators and probes")
         if self.block > 1 and self.actuators:
             raise InputError("run.block: under control each state needs its answer; leave it at 1")
-        if self.block > max(MOST_BLOCK_VALUES // self.channels, 1):
-            most = max(MOST_BLOCK_VALUES // self.channels, 1)
+        if self.block > (most := max(MOST_BLOCK_VALUES // self.channels, 1)):
             raise InputError(f"run.block: at most {most} states of {self.channels} channels fit")
         self.control.check_size(len(self.actuators))
         for actuator in self.actuators:

@@ -22,7 +22,7 @@ LARGEST_REQUEST = 4096
 LINGER_MS = 500
 
 _MORE = int(zmq.SNDMORE)
-# Without pyzmq's wrapper, which doubles the cost of a small frame.
+# Without pyzmq's wrapper, which adds a Python call to every frame.
 _send = zmq.backend.Socket.send
 
 

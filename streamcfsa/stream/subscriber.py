@@ -81,7 +81,7 @@ class Subscriber:
         An event is given once, however often its node repeats it.
         """
         found: list[Message | WireError] = []
-        # Asking a socket costs several times as much as asking the system about them all.
+        # One call to the system shows which sockets need asking.
         stirred = select.select(self._descriptors, [], [], 0)[0] if self._links else []
         for link, descriptor in zip(self._links, self._descriptors, strict=True):
             socket = link.socket

@@ -44,7 +44,7 @@ CYCLES, MODES, RECENT, STEPS, LEVELS, REPLAY, LAST = (
 ORIGINS = 16
 # A fit serves until what it saw has grown by this share...
 GROWTH = 0.4
-# ...or, unless the stream is settled, for its seat's number of rounds.
+# ...or, unless the stream is settled, for its seat's number of rounds; so many fewer if long ones.
 CHEAP_ROUNDS = 4
 # An expert with less than this share is refitted so many times more rarely.
 IDLE_SHARE, IDLE = 0.05, 3

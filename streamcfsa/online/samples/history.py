@@ -180,9 +180,9 @@ class History:
         self._reserve(min(stop, self.capacity))
         first = (stop - len(rows)) % self.capacity
         fitting = self.capacity - first
-        for slot, part in ((first, rows[:fitting]), (0, rows[fitting:]))[
-            : 1 + (len(rows) > fitting)
-        ]:
+        for slot, part in ((first, rows[:fitting]), (0, rows[fitting:])):
+            if not len(part):
+                continue
             self._rows[slot : slot + len(part)] = part
             holed = np.count_nonzero(missing := np.isnan(part))
             kinds = np.where(missing.all(axis=1), ABSENT, missing.any(axis=1)) if holed else WHOLE
