@@ -20,6 +20,7 @@ class Stretch(NamedTuple):
     stop: int
     states: Array | None
     """None if they were skipped."""
+    inputs: Array | None
 
 
 class Background(Worker[Stretch]):
@@ -27,10 +28,10 @@ class Background(Worker[Stretch]):
         self._estimator = estimator
         super().__init__("streamcfsa estimator", self._feed, BACKLOG_BYTES)
 
-    def add(self, stop: int, count: int, states: Array | None) -> None:
+    def add(self, stop: int, count: int, states: Array | None, inputs: Array | None = None) -> None:
         """Hand over for good the checked states before sample `stop`."""
-        size = HEADER_BYTES + (0 if states is None else states.nbytes)
-        self.put(Stretch(stop - count, stop, states), count, size)
+        size = HEADER_BYTES + sum(part.nbytes for part in (states, inputs) if part is not None)
+        self.put(Stretch(stop - count, stop, states, inputs), count, size)
 
     def check(self) -> None:
         """Raise what the estimator failed with, if it has."""
@@ -54,9 +55,10 @@ class Background(Worker[Stretch]):
             stretches, lambda s: "" if s.states is None else s.states.dtype.kind
         ):
             if kind:
-                estimator.update_many(
-                    np.concatenate([s.states for s in run if s.states is not None])
-                )
+                taken = list(run)
+                states = np.concatenate([s.states for s in taken if s.states is not None])
+                inputs = [s.inputs for s in taken if s.inputs is not None]
+                estimator.update_many(states, np.concatenate(inputs) if inputs else None)
             else:
                 for skipped in run:
                     estimator.skip(skipped.stop - skipped.first)

@@ -24,6 +24,22 @@ from streamcfsa.runtime.shapes import Count, Shape, check
 HORIZONS = np.unique(np.rint(1.33 ** np.arange(44)).astype(np.int64))
 # The levels at which the errors are measured; others are interpolated.
 LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.99])
+# The forecaster looks back at the experts' errors over up to this many samples.
+HINDSIGHT = 8
+
+
+class Profile(msgspec.Struct, frozen=True):
+    """How the size of the errors follows the phase of a cycle."""
+
+    factors: Annotated[Array, Shape("bins rank")]
+    """On the standard deviation, evenly spaced in phase."""
+    start: Count
+    """A sample in the middle of the first bin."""
+    period: Annotated[float, msgspec.Meta(ge=1)]
+
+    def bins(self, times: Array) -> Array:
+        count = len(self.factors)
+        return np.asarray(np.rint((times - self.start) * (count / self.period)) % count, np.intp)
 
 
 class Intervals(msgspec.Struct, frozen=True):
@@ -35,6 +51,9 @@ class Intervals(msgspec.Struct, frozen=True):
     """The power of the horizon with which they grow beyond those."""
     tails: Annotated[Array, Shape("5 rank")]
     """The errors' quantiles at LEVELS, over those of a Gaussian."""
+    profile: Profile | None = None
+    typical: Annotated[Array, Shape("horizons rank")] | None = None
+    """The variances that the median errors imply, which a fault leaves as they were."""
 
     @classmethod
     def assumed(cls, variances: Array, growth: float) -> Self:
@@ -58,6 +77,8 @@ class Model(msgspec.Struct, frozen=True):
     """All the past that the experts read, so that a forecaster needs none of its own."""
     is_young: bool
     """Whether it has seen too little to trust a move that is small beside its errors."""
+    limits: Annotated[Array, Shape("2 width", gaps=True)] | None = None
+    """Each column's floor and ceiling in the stream's units, or NaN."""
 
     @property
     def is_sound(self) -> bool:

@@ -12,6 +12,7 @@ from streamcfsa.model.arrays import Array
 from streamcfsa.model.cfsa import CFSA
 from streamcfsa.online.background import Background
 from streamcfsa.online.fitting.estimator import Estimator
+from streamcfsa.online.samples.inputs import checked_inputs, checked_plan
 from streamcfsa.online.samples.states import checked_block, checked_gap, checked_state
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Mode, Status
@@ -59,13 +60,16 @@ class OnlineCFSA:
         self._guard, self._upkeep = Guard(), Guard()
         self._join(Estimator(Settings(*plain)), background)
 
-    def update(self, state: ArrayLike) -> None:
+    def update(self, state: ArrayLike, inputs: ArrayLike | None = None) -> None:
         """Take the next sample.
 
         Parameters
         ----------
         state : array_like, (channels,)
             Real or complex; it is copied. NaN marks what is missing.
+        inputs : array_like, (inputs,), optional
+            What was known in advance for this sample, such as a schedule or a set-point. Give
+            them with every sample from the first on, or with none.
 
         Raises
         ------
@@ -73,21 +77,23 @@ class OnlineCFSA:
             For a wrong shape, an infinity or a non-number. Nothing then changes.
         """
         with self._guard:
+            known = checked_inputs(inputs, 1, self._forecaster.input_count)
             if worker := self._worker:
                 self._collect(worker)
-                self._forecaster.update(values := checked_state(state, 0))
-                worker.add(self._forecaster.samples, 1, values[None].copy())
+                self._forecaster.update(values := checked_state(state, 0), known)
+                worker.add(self._forecaster.samples, 1, values[None].copy(), known)
                 return
             self._forecaster.keep_up(1)
-            if fit := self._estimator.update(state):
+            if fit := self._estimator.update(state, known):
                 self._forecaster.adopt(fit)
 
-    def update_many(self, block: ArrayLike) -> None:
+    def update_many(self, block: ArrayLike, inputs: ArrayLike | None = None) -> None:
         """Take many samples, with exactly the results of `update` on each.
 
         Parameters
         ----------
         block : array_like, (time, channels), or (time,) for one channel
+        inputs : array_like, (time, inputs), or (time,) for one input, optional
 
         Raises
         ------
@@ -96,13 +102,14 @@ class OnlineCFSA:
         """
         with self._guard:
             states = checked_block(block, self._forecaster.channels)
+            known = checked_inputs(inputs, len(states), self._forecaster.input_count)
             if worker := self._worker:
                 self._collect(worker)
-                self._forecaster.extend(states)
+                self._forecaster.extend(states, known)
                 if len(states):
-                    worker.add(self._forecaster.samples, len(states), states.copy())
+                    worker.add(self._forecaster.samples, len(states), states.copy(), known)
                 return
-            for fit in self._estimator.fits_after(states, self._forecaster.keep_up):
+            for fit in self._estimator.fits_after(states, known, self._forecaster.keep_up):
                 self._forecaster.adopt(fit)
 
     def skip(self, count: int) -> None:
@@ -117,22 +124,26 @@ class OnlineCFSA:
             if fit := self._estimator.skip(count):
                 self._forecaster.adopt(fit)
 
-    def forecast(self, h: int) -> Array:
+    def forecast(self, h: int, inputs: ArrayLike | None = None) -> Array:
         """Forecast the next samples.
 
         Parameters
         ----------
         h : int
             How many.
+        inputs : array_like, (h, inputs)
+            Those of the next samples, if the stream has inputs.
 
         Returns
         -------
         ndarray, (h, channels)
         """
         with self._guard:
-            return self._forecaster.predict(self._steps(h))
+            return self._forecaster.predict(*self._request(h, inputs))
 
-    def forecast_interval(self, h: int, level: float = 0.95) -> tuple[Array, Array]:
+    def forecast_interval(
+        self, h: int, level: float = 0.95, inputs: ArrayLike | None = None
+    ) -> tuple[Array, Array]:
         """Bound the next samples as they will be measured, noise included.
 
         Parameters
@@ -141,6 +152,8 @@ class OnlineCFSA:
             How many.
         level : float
             The probability that a value lies between its bounds.
+        inputs : array_like, (h, inputs)
+            As for `forecast`.
 
         Returns
         -------
@@ -148,7 +161,8 @@ class OnlineCFSA:
             For a complex stream, on the real and the imaginary part.
         """
         with self._guard:
-            return self._forecaster.interval(self._steps(h), level)
+            steps, planned = self._request(h, inputs)
+            return self._forecaster.interval(steps, level, planned)
 
     @property
     def status(self) -> Status:
@@ -236,15 +250,9 @@ class OnlineCFSA:
 
     def _join(self, estimator: Estimator, background: bool) -> None:
         history, self._estimator = estimator.history, estimator
-        self._forecaster = Forecaster(None if background else history)
-        if background:
-            # The thread has the estimator's history to itself, so the forecaster gets a copy.
-            first = max(min(estimator.fit.samples if estimator.fit else 0, history.samples - 1), 0)
-            self._forecaster.skip(
-                first := max(first, history.oldest) if history.channels else history.samples
-            )
-            if history.channels:
-                self._forecaster.extend(history.states(history.take(first, history.samples)))
+        # The thread has the estimator's history to itself, so the forecaster gets a copy.
+        first = estimator.fit.samples if estimator.fit else 0
+        self._forecaster = Forecaster.beside(history, first) if background else Forecaster(history)
         if estimator.fit:
             self._forecaster.adopt(estimator.fit)
         self._worker = Background(estimator) if background else None
@@ -256,7 +264,8 @@ class OnlineCFSA:
         if (fit := self._estimator.fit) and fit is not self._forecaster.fit:
             self._forecaster.adopt(fit)
 
-    def _steps(self, h: int) -> range:
+    def _request(self, h: int, inputs: ArrayLike | None) -> tuple[range, Array | None]:
         if self._worker:
             self._collect(self._worker)
-        return range(1, arrays.count(h, "h") + 1)
+        horizon = arrays.count(h, "h")
+        return range(1, horizon + 1), checked_plan(inputs, horizon, self._forecaster.input_count)

@@ -1,5 +1,6 @@
 """The few numbers per sample on which the experts work, and the way back to the channels."""
 
+import math
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -7,7 +8,8 @@ import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.samples.missing import ROUNDING, extent
+from streamcfsa.online.samples.missing import CHANCE, ROUNDING, extent, zeroed
+from streamcfsa.online.samples.outliers import BOUNDS, FAR_RANGES
 from streamcfsa.runtime.jit import kernel
 from streamcfsa.runtime.shapes import Shape
 
@@ -57,6 +59,10 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
     """The standard deviation of what the modes leave in each channel..."""
     memory: PerColumn
     """...and the share of it that lasts from one sample to the next."""
+    reach: float = 0.0
+    """Amplitudes with a larger norm are beyond what the modes were fitted to; 0 if unknown."""
+    extent: Annotated[Array, Shape("2 width")] | None = None
+    """The middle and the half range of each channel's fitted values."""
 
     @property
     def rank(self) -> int:
@@ -71,6 +77,16 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         return np.ascontiguousarray(self.basis), np.ascontiguousarray(self.offset)
 
     @cached_property
+    def _shapes(self) -> Array:
+        return np.asarray(self.basis * self.weights)
+
+    @cached_property
+    def _largest_sizes(self) -> Array:
+        """The largest weighted deviation that the modes and the noise give each channel."""
+        leverage = np.linalg.norm(self._shapes, axis=0)
+        return self.reach * leverage + CHANCE if self.reach else leverage + np.inf
+
+    @cached_property
     @np.errstate(all="ignore")
     def _projection(self) -> tuple[Array, Array]:
         analysis = self.basis * self.weights * self.weights
@@ -80,20 +96,38 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         """Each row's rounding is the same however many come at once, which BLAS's is not."""
         analysis, centre = self._projection
         coordinates = np.empty((len(rows), self.rank))
-        if project(analysis.T, centre, np.ascontiguousarray(rows), coordinates):
-            return coordinates
-        return self._around_holes(rows, coordinates)
-
-    @np.errstate(all="ignore")
-    def _around_holes(self, rows: Array, coordinates: Array) -> Array:
-        analysis, _ = self._projection
-        for row in np.flatnonzero(np.isnan(coordinates[:, 0])):
-            if not (holes := np.isnan(rows[row])).all():
-                gram = np.eye(self.rank) - self.basis[:, holes] @ analysis[holes]
-                seen = np.where(holes, 0, rows[row] - self.offset) @ analysis
-                # What the present channels hardly show stays at its mean.
-                coordinates[row] = np.linalg.lstsq(gram, seen, rcond=ROUNDING**0.5)[0]
+        most = self.reach**2 or math.inf
+        if not project(analysis.T, centre, np.ascontiguousarray(rows), most, coordinates):
+            with np.errstate(all="ignore"):
+                for odd in np.flatnonzero(~(np.vecdot(coordinates, coordinates) <= most)):
+                    coordinates[odd] = self._reweighted(rows[odd])
         return coordinates
+
+    def _reweighted(self, row: Array) -> Array:
+        """For a row with holes, or with channels that are far beyond anything they have shown.
+
+        A weight holds only for the sizes it was measured at. That of a channel which a wave has
+        only now reached would carry the wave, magnified, into all the others.
+        """
+        sizes, shapes = (row - self.offset) * self.weights, self._shapes
+        if np.isnan(sizes).all():
+            return np.full(self.rank, np.nan)
+        trust = zeroed(np.minimum(self._largest_sizes / abs(sizes), 1))
+        if 2 * len(doubted := np.flatnonzero(trust < 1)) < len(row):
+            part = shapes[:, doubted]
+            gram = np.eye(self.rank) - part * (1 - trust[doubted] ** 2) @ part.T
+        else:
+            gram = shapes * trust**2 @ shapes.T
+        sizes = zeroed(sizes * trust)
+        seen = shapes @ (sizes * trust)
+        # What the trusted channels hardly show stays at its mean.
+        amplitudes: Array = np.linalg.lstsq(gram, seen, rcond=ROUNDING**0.5)[0]
+        if not 0 < self.reach < np.linalg.norm(amplitudes):
+            return amplitudes
+        # The modes are followed beyond their reach as far as they explain the row.
+        doubt = np.sum((sizes - amplitudes @ shapes * trust) ** 2) / self.reach**2
+        gram += CHANCE**2 * doubt * np.eye(self.rank)
+        return np.asarray(np.linalg.lstsq(gram, seen, rcond=ROUNDING**0.5)[0])
 
     def decode(self, coordinates: Array) -> Array:
         if len(coordinates) > FEW_ROWS:
@@ -104,11 +138,21 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         expand(np.ascontiguousarray(coordinates), *self._contiguous, rows)
         return rows
 
-    def decode_after(self, latest: Array, coordinates: Array, steps: Array) -> Array:
+    def decode_after(self, before: Array, latest: Array, coordinates: Array, steps: Array) -> Array:
         """With what the modes leave of the `latest` state, as far as that lasts for these steps."""
+        middle, reach = (latest, np.inf) if self.extent is None else self.extent
+        # A far value is a spike unless the one `before` was nearly as far.
+        usual = np.fmax(abs(before - middle), reach)
+        latest = np.where(abs(latest - middle) > FAR_RANGES * usual, before, latest)
+        latest = np.where(np.isnan(latest), middle, latest)
         rows = self.decode(np.concatenate([coordinates, self.encode(latest[None])]))
-        rows[:-1] += self.memory ** steps[:, None] * (latest - rows[-1])
-        return rows[:-1]
+        left, rows = latest - rows[-1], rows[:-1]
+        # What is too large for noise is a shape that the modes have yet to learn.
+        memory = np.where(abs(left) > CHANCE * self.leftover, 1.0, self.memory)
+        rows += memory ** steps[:, None] * left if self.remembers else memory * left
+        # Amplitudes that are each within their bounds may add up to a channel that is far out.
+        most = BOUNDS * np.maximum(reach, abs(latest - middle))
+        return np.asarray(np.clip(rows, middle - most, middle + most, out=rows))
 
     def deviation(self, deviations: Array, steps: Array) -> Array:
         """Each channel's standard deviation, given those of the coordinates."""
@@ -121,13 +165,13 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         return np.asarray(np.hypot(modes, np.sqrt(growth) * self.leftover))
 
 
-@kernel("b1(f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
-def project(analysis: Array, centre: Array, rows: Array, out: Array) -> bool:
-    """Write rows @ analysis.T - centre. Return whether no row has a hole.
+@kernel("b1(f8[:, ::1], f8[::1], f8[:, ::1], f8, f8[:, ::1])")
+def project(analysis: Array, centre: Array, rows: Array, most: float, out: Array) -> bool:
+    """Write rows @ analysis.T - centre. Return whether no row has a hole or a square above `most`.
 
     Each pass takes three rows and three modes, repeating the last, as memory is what limits it.
     """
-    last_row, last_mode, is_whole = len(rows) - 1, len(analysis) - 1, True
+    last_row, last_mode = len(rows) - 1, len(analysis) - 1
     for place in range(0, len(rows), 3):
         places = place, min(place + 1, last_row), min(place + 2, last_row)
         x, y, z = rows[places[0]], rows[places[1]], rows[places[2]]
@@ -141,8 +185,13 @@ def project(analysis: Array, centre: Array, rows: Array, out: Array) -> bool:
                 za, zb, zc = za + z[at] * a[at], zb + z[at] * b[at], zc + z[at] * c[at]
             for which, total in enumerate((xa, xb, xc, ya, yb, yc, za, zb, zc)):
                 out[places[which // 3], modes[which % 3]] = total - centre[modes[which % 3]]
-                is_whole &= not np.isnan(total)
-    return is_whole
+    for place in range(len(rows)):
+        square = 0.0
+        for mode in range(len(analysis)):
+            square += out[place, mode] ** 2
+        if not square <= most:
+            return False
+    return True
 
 
 @kernel("void(f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")

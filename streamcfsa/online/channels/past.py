@@ -86,6 +86,8 @@ class Past:
             middle, reach = extent(recent.rows)
             shrunk = (reach > 0) & (reach < FAR_RANGES**-2)
             return bool((abs(middle) + reach > FAR_RANGES).any() or shrunk.any())
+        if 0 < frame.reach < np.median(np.linalg.norm(recent.rows[-4:], axis=1)):
+            return True
         times = recent.times[-4:]
         left = (self.history.pick(times) - frame.decode(recent.rows[-4:])) * frame.weights
         usual = np.sum((frame.leftover * frame.weights) ** 2) / (1 - frame.memory.mean() + ROUNDING)

@@ -35,6 +35,8 @@ SAMPLED_ROWS = 24
 QUIETEST = 0.01
 # Holes are filled from the modes, and the fit is redone, at most this often.
 MOST_FILLS = 6
+# The weights are taken to hold up to this many times the largest amplitudes that were fitted.
+HEADROOM = 1.5
 
 
 class Sketch(NamedTuple):
@@ -85,7 +87,21 @@ def reduce(history: History, times: Array, lag: int | None) -> Reduced:
         modes = smoothed(modes, error)
         offset = smoothed(offset[None], error / np.median(weights) / math.sqrt(len(times)))[0]
     basis = np.divide(_localised(modes), weights, out=np.zeros(modes.shape), where=weights > 0)
-    return Reduced(offset, basis, weights, leftover, memory)
+    amplitudes = design[trusted, 1:] @ (scaled @ (basis * weights).T)
+    reach = HEADROOM * float(np.linalg.norm(amplitudes, axis=1).max()) + CHANCE * math.sqrt(
+        len(basis)
+    )
+    return Reduced(
+        offset, basis, weights, leftover, memory, reach, _extent(history, times[trusted])
+    )
+
+
+def _extent(history: History, times: Array) -> Array:
+    low, high = np.full((2, history.width), np.nan)
+    for _, rows, holed in history.chunks(times):
+        np.fmin(low, np.fmin.reduce(rows) if holed else rows.min(axis=0), out=low)
+        np.fmax(high, np.fmax.reduce(rows) if holed else rows.max(axis=0), out=high)
+    return zeroed(np.array([low / 2 + high / 2, high / 2 - low / 2]))
 
 
 def _localised(modes: Array) -> Array:

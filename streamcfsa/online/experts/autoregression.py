@@ -20,7 +20,8 @@ class Autoregression(Expert, frozen=True):
 
     @classmethod
     def of_levels(cls, context: Context, previous: Expert | None) -> Self:
-        return cls(regressions.by_burg(context.trail.last(ROWS_PER_TAP * LONGEST).rows, LONGEST))
+        rows = context.trail.last(ROWS_PER_TAP * LONGEST).rows
+        return cls(regressions.by_burg(rows, LONGEST, skips_breaks=True))
 
     @classmethod
     def of_steps(cls, context: Context, previous: Expert | None) -> Self:

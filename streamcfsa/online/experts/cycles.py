@@ -7,8 +7,9 @@ import msgspec
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.experts.expert import Expert
+from streamcfsa.online.experts.expert import Expert, Tracker
 from streamcfsa.online.experts.parts.cycle import Cycle, RunningCycle
+from streamcfsa.online.experts.parts.rephasing import Rephased
 from streamcfsa.online.experts.parts.residual import Residual, WaveformTracker
 from streamcfsa.online.samples.recent import Recent
 from streamcfsa.online.samples.spans import MOST_CYCLES
@@ -52,6 +53,9 @@ class Cycles(Expert, frozen=True):
     def tracker(self) -> "CyclesTracker":
         return CyclesTracker(self)
 
+    def understudy(self) -> Tracker:
+        return Rephased(self.parts[0])
+
 
 class CyclesTracker(WaveformTracker):
     def __init__(self, cycles: Cycles) -> None:
@@ -93,9 +97,9 @@ class CyclesTracker(WaveformTracker):
                 part.correct(np.add(share, left, out=own), stop)
 
     def revision(self, origin: int) -> int:
-        return (origin - self._cycles.timed) // self._block if self._block else 0
+        return max(origin - self._cycles.timed, 0) // self._block if self._block else 0
 
     def waveform_into(self, out: Array, origin: int, base: int, offsets: Array) -> None:
         out.fill(0)
         for part in self._parts:
-            part.add_into(out.T, origin, base, offsets)
+            part.add_into(out.T, max(origin, self._cycles.timed), base, offsets)

@@ -7,11 +7,16 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.samples.recent import Recent
-from streamcfsa.online.samples.trail import Trail
+from streamcfsa.online.samples.trail import NO_INPUTS, Trail
 
 
 class Tracker:
     """Runs one fit along the stream. It makes its buffers once, and then allocates no array."""
+
+    @property
+    def listens(self) -> bool:
+        """Whether it keeps a state, and so must be told of every row."""
+        return type(self).push is not Tracker.push
 
     def spare(self, channels: Array) -> None:
         """These channels' forecasts will not be read, so work on them may be left out."""
@@ -37,8 +42,17 @@ class Expert(msgspec.Struct, frozen=True, tag=True, dict=True):
         """The number of samples before an origin that a forecast reads."""
         raise NotImplementedError
 
+    @property
+    def uses_inputs(self) -> bool:
+        """Whether its tracker reads `recent.inputs`."""
+        return False
+
     def tracker(self) -> Tracker:
         raise NotImplementedError
+
+    def understudy(self) -> Tracker | None:
+        """One that keeps no state, and may cope with a surprise where `tracker` does not."""
+        return None
 
     def forecast(self, recent: Recent, origins: Array, steps: Array) -> Array:
         """(origins, rank, steps), just as a user would get them. Origins rise, within `recent`."""
@@ -63,3 +77,5 @@ class Context(NamedTuple):
     """Its part since the stream last changed."""
     period: float
     """Of the strongest cycle, or 1."""
+    inputs: Trail = NO_INPUTS
+    """Those that were known in advance, for the same samples."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Container
 from typing import TYPE_CHECKING, NamedTuple, Union
 
+from streamcfsa.online.experts.across import Across
 from streamcfsa.online.experts.autoregression import Autoregression
 from streamcfsa.online.experts.cycles import Cycles
 from streamcfsa.online.experts.expert import Context, Expert
@@ -23,6 +24,8 @@ class Seat(NamedTuple):
     """The seat whose errors count as this one's while it is empty."""
     version: int = 1
     """A saved fit of another version is made anew."""
+    stands_by: bool = False
+    """Whether it is cheap enough to go along without weight, in case it copes with a surprise."""
 
 
 # The last value stays last, where the combiner looks for it.
@@ -30,9 +33,10 @@ SEATS = (
     Seat("cycles", Cycles, None, 10),
     Seat("modes", Modes, Modes.fit, 12),
     Seat("recent", Autoregression, Autoregression.of_recent, 1, fallback="last"),
-    Seat("steps", Autoregression, Autoregression.of_steps, 4),
-    Seat("levels", Autoregression, Autoregression.of_levels, 5, fallback="recent"),
+    Seat("steps", Autoregression, Autoregression.of_steps, 4, stands_by=True),
+    Seat("levels", Autoregression, Autoregression.of_levels, 5, fallback="recent", stands_by=True),
     Seat("seasonal", Autoregression, Autoregression.of_seasons, 4),
+    Seat("across", Across, Across.fit, 5, stands_by=True),
     Seat("replay", Replay, Replay.fit, 16),
     Seat("last", LastValue, LastValue.fit, 1),
 )

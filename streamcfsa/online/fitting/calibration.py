@@ -5,14 +5,25 @@ import math
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.fit import HORIZONS, LEVELS, Intervals, gaussian_width
+from streamcfsa.online.fit import HORIZONS, LEVELS, Intervals, Profile, gaussian_width
 from streamcfsa.online.fitting.combiner import BAND, FEWEST_TRIALS, FLAT
-from streamcfsa.online.samples.missing import CHANCE, ROUNDING, zeroed
+from streamcfsa.online.samples.missing import CHANCE, ROUNDING, median, zeroed
+
+# The errors' size follows the phase in up to so many bins, once so many turns have been tried.
+MOST_BINS, FEWEST_TURNS = 48, 4
+# The shares by which that profile may be drawn toward a flat one.
+FLATNESS = np.array([1, 0.5, 0.2, 0.05, 0.01, 0.002])
+# It must lower the geometric mean of the variances by this share.
+SMALLEST_GAIN = 0.1
+# The typical error is that of so many of the newest origins.
+TYPICAL_ORIGINS = 64
 
 _GAUSSIAN = np.array([gaussian_width(level) for level in LEVELS])
 
 
-def calibrate(errors: Array, emphasis: Array, flat: Array) -> Intervals | None:
+def calibrate(
+    errors: Array, origins: Array, emphasis: Array, flat: Array, period: float
+) -> Intervals | None:
     """From (rank, horizons, origins) errors and their weights; None if they are too few."""
     known = ~np.isnan(errors[:, : emphasis.shape[1]])
     judged = int(
@@ -32,9 +43,46 @@ def calibrate(errors: Array, emphasis: Array, flat: Array) -> Intervals | None:
     ratios = (variances[-1] + ROUNDING**2) / (variances[half] + ROUNDING**2)
     growth = np.log(ratios) / max(math.log(HORIZONS[judged - 1] / HORIZONS[half]), 1)
     growth = np.where(ratios > FLAT + CHANCE / np.sqrt(counts[-1]), np.minimum(growth, 1), 0)
-    sizes = (squares / (variances.T[:, :, None] + ROUNDING**2))[:, ::BAND]
-    tails = _tails(*(part.reshape(len(errors), -1) for part in (sizes, emphasis[:, ::BAND])))
-    return Intervals(np.where(flat, variances, doubtful), growth, tails)
+    sizes = squares / (variances.T[:, :, None] + ROUNDING**2)
+    targets = origins + HORIZONS[:judged, None] - 1
+    if profile := _profile(sizes, emphasis, targets, period):
+        sizes /= profile.factors.T[:, profile.bins(targets)] ** 2
+    tails = _tails(*(part[:, ::BAND].reshape(len(errors), -1) for part in (sizes, emphasis)))
+    medians = zeroed(median(abs(errors[:, :judged, -TYPICAL_ORIGINS:]).T)).astype(float)
+    typical = np.maximum.accumulate((medians / _GAUSSIAN[0]) ** 2)
+    return Intervals(np.where(flat, variances, doubtful), growth, tails, profile, typical)
+
+
+def _profile(sizes: Array, emphasis: Array, times: Array, period: float) -> Profile | None:
+    """The mean of the squared `sizes` by phase, as far as every other turn foretells the rest's."""
+    if period < 2 or np.ptp(times[0]) < FEWEST_TURNS * period:
+        return None
+    rank, count = len(sizes), min(round(period), MOST_BINS)
+    blank = Profile(np.ones((count, rank)), int(times[0, -1]), period)
+    halves = np.floor((times - blank.start) / period + 0.5 / count).astype(np.intp) % 2
+    cells = ((halves * rank + np.arange(rank)[:, None, None]) * count + blank.bins(times)).ravel()
+    totals, weights = (
+        np.bincount(cells, part.ravel(), 2 * rank * count).reshape(2, rank, count)
+        for part in (sizes * emphasis, emphasis)
+    )
+
+    def drawn(totals: Array, weights: Array) -> Array:
+        """Smoothed among neighbouring bins, for each share by which it is drawn toward one."""
+        near = np.eye(count) + (np.eye(count, k=1) + np.eye(count, k=1 - count)) / 4
+        totals, weights = (part @ (near + near.T) + ROUNDING for part in (totals, weights))
+        mean = totals.sum(axis=-1, keepdims=True) / weights.sum(axis=-1, keepdims=True)
+        return np.asarray(1 + np.multiply.outer(1 - FLATNESS, totals / weights / mean - 1))
+
+    tried = drawn(totals, weights)[:, ::-1]
+    # The Gaussian likelihood of each half under the other's profile, at the best scale.
+    total = weights.sum(axis=(0, 2)) + ROUNDING
+    losses = np.log((totals / tried).sum(axis=(1, 3)) + ROUNDING)
+    losses += (weights * np.log(tried)).sum(axis=(1, 3)) / total
+    losses[0] -= SMALLEST_GAIN
+    if not (best := losses.argmin(axis=0)).any():
+        return None
+    variances = drawn(totals.sum(axis=0), weights.sum(axis=0))[best, np.arange(rank)]
+    return Profile(np.sqrt(variances.T), blank.start, period)
 
 
 def _tails(squares: Array, emphasis: Array) -> Array:

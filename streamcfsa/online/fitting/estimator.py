@@ -17,6 +17,7 @@ from streamcfsa.online.experts.seats import SEATS
 from streamcfsa.online.fit import Fit, Model, lengths
 from streamcfsa.online.fitting.learner import QUICKEST_LOOK, Learner
 from streamcfsa.online.samples.history import FEWEST_ROWS, MOST_ROWS, History
+from streamcfsa.online.samples.inputs import part
 from streamcfsa.online.samples.spans import LONGEST_PAST
 from streamcfsa.online.samples.states import checked_block, checked_gap
 from streamcfsa.online.saved.format3 import KIND, VERSION, Ring, Saved
@@ -74,24 +75,27 @@ class Estimator:
     def fit(self) -> Fit | None:
         return self._workings.fit
 
-    def update(self, state: ArrayLike) -> Fit | None:
-        """Take one state; return a fit if there is a new model."""
-        self.history.append(state)
+    def update(self, state: ArrayLike, inputs: Array | None = None) -> Fit | None:
+        """Take one state, and any checked inputs; return a fit if there is a new model."""
+        self.history.append(state, inputs)
         return self._look() if self.history.samples >= self._workings.look_at else None
 
-    def update_many(self, block: ArrayLike) -> list[Fit]:
+    def update_many(self, block: ArrayLike, inputs: Array | None = None) -> list[Fit]:
         """As `update` for each row; a bad row raises InputError before any is taken."""
-        return list(self.fits_after(checked_block(block, self.history.channels), lambda _: None))
+        states = checked_block(block, self.history.channels)
+        return list(self.fits_after(states, inputs, lambda _: None))
 
-    def fits_after(self, states: Array, before: Callable[[int], None]) -> Iterator[Fit]:
+    def fits_after(
+        self, states: Array, inputs: Array | None, before: Callable[[int], None]
+    ) -> Iterator[Fit]:
         """Take checked states. `before` is told the length of each run before it is stored."""
         history = self.history
         while len(states):
             self._skim(states)
             count = min(self._workings.look_at - history.samples, history.capacity, len(states))
             before(count := max(count, 1))
-            history.extend(states[:count])
-            states = states[count:]
+            history.extend(states[:count], part(inputs, 0, count))
+            states, inputs = states[count:], part(inputs, count, None)
             if history.samples >= self._workings.look_at and (fit := self._look()):
                 yield fit
 
@@ -108,7 +112,8 @@ class Estimator:
     def save(self, path: str | os.PathLike[str]) -> None:
         history, found = self.history, (self.status, self.events, self._limit_mentioned)
         ring = Ring(history.samples, history.capacity, history.is_complex, history.ring())
-        saved = Saved(ring, self.settings, *found, WORKINGS_VERSION)
+        inputs = history.inputs_from(0).rows if history.inputs else None
+        saved = Saved(ring, self.settings, *found, WORKINGS_VERSION, inputs=inputs)
         parts, stored = pack({"saved": saved, "workings": self._workings})
         meta, workings = parts["saved"], parts["workings"]
         seats = unseat(workings, {seat.name: seat.version for seat in SEATS})
@@ -121,6 +126,8 @@ class Estimator:
         estimator, ring = cls(saved.settings), saved.history
         try:
             estimator.history.resume(ring.rows, ring.samples, ring.capacity, ring.is_complex)
+            if saved.inputs is not None:
+                estimator.history.resume_inputs(saved.inputs)
             is_whole = estimator._restore(saved, stored)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
@@ -142,7 +149,7 @@ class Estimator:
             return False
         if is_begun:
             reseat(workings, seats, stored)
-        is_whole = not is_begun or len(seats) == len(saved.seats) == len(SEATS)
+        is_whole = not is_begun or len(seats) == len(saved.seats)
         self._workings = unpack(
             Workings, workings if is_whole else workings | {"fit": None}, stored
         )
@@ -154,9 +161,10 @@ class Estimator:
         self.history.skip(stored.oldest)
         if stored.channels:
             states = stored.states(stored.take(stored.oldest, stored.samples))
-            early, late = np.split(states, [max(len(states) - RELEARNED_ROWS, 0)])
-            self.history.extend(early)
-            self.update_many(late)
+            inputs = stored.inputs.take(stored.oldest, stored.samples) if stored.inputs else None
+            early = max(len(states) - RELEARNED_ROWS, 0)
+            self.history.extend(states[:early], part(inputs, 0, early))
+            self.update_many(states[early:], part(inputs, early, None))
         self.history.skip(stored.samples - self.samples)
 
     def _skim(self, states: Array) -> None:

@@ -17,6 +17,7 @@ from streamcfsa.online.fitting.panel import CYCLES, IDLE_SHARE, LAST, MODES, Pan
 from streamcfsa.online.fitting.period.search import Search, same_period
 from streamcfsa.online.fitting.ration import ROUND, Ration
 from streamcfsa.online.samples.history import History
+from streamcfsa.online.samples.limits import limits_of
 from streamcfsa.online.samples.missing import CHANCE, average
 from streamcfsa.online.samples.spans import LONGEST_PAST, SHORTEST_SPAN
 from streamcfsa.online.samples.trail import Trail
@@ -165,7 +166,8 @@ class Learner(msgspec.Struct):
         hold = lock.hold if lock.is_cyclic and lock.changed < now else None
         watch = hold.detector if hold else None
         calm = bool(watch and not (watch.doubt or watch.surprised) and panel.shares[CYCLES] > 1 / 3)
-        panel.score(trail, self.period, past.is_wide, calm)
+        inputs = past.history.inputs_from(trail.start)
+        panel.score(trail, inputs, self.period, past.is_wide, calm)
         panel.pace = self.ration.pace(now, held=now - max(lock.changed, panel.changed))
         # A fit made just as the stream changes would take the change for noise.
         resumed = lock.changed + hold.span() if hold and hold.fitted[1] < lock.changed else 0
@@ -182,12 +184,13 @@ class Learner(msgspec.Struct):
         panel.dormant = bool(held and self._leaves_only_noise(held) and not held.detector.surprised)
         # The harmonics of several cycles may collide, and leave a bias that looks white.
         panel.dormant &= len(lock.status.periods) == 1 or panel.shares[CYCLES] == 1
-        panel.refit(trail, self.period)
+        panel.refit(trail, inputs, self.period, past.is_wide)
         if refitted or panel.fitted[MODES] == now:
             lines = findings.line_periods(panel, lock.settings)
             lock.review(past, lines, max(panel.changed, now - WINDOW))
         panel.seat(lock.hold.cycles if lock.hold else None, lock.hold.fitted[1] if lock.hold else 0)
-        verdict, intervals = panel.judge(now, CYCLES if lock.is_cyclic else LAST, past.is_wide)
+        presumed = CYCLES if lock.is_cyclic else LAST
+        verdict, intervals = panel.judge(now, presumed, past.is_wide, self.period)
         modes = findings.modes_in_use(panel, past.coordinates, now)
         self.found = Status(modes=modes, experts=findings.shares(panel))
         detector = lock.hold.detector if lock.hold else None
@@ -198,7 +201,8 @@ class Learner(msgspec.Struct):
             now + panel.spacing(LAST, age, self.period), self.ration.routine_at(now)
         )
         young = len(trail.rows) < 2 * ROUND and not (lock.hold or lock.status.period)
-        return past, panel.model(past, trail, verdict, intervals or self._assumed(trail), young)
+        intervals, limits = intervals or self._assumed(trail), limits_of(past.history, self.period)
+        return past, panel.model(past, trail, verdict, intervals, young, limits)
 
     def _leaves_only_noise(self, hold: Hold) -> bool:
         """Over a few turns, anything may look white."""

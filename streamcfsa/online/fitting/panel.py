@@ -9,6 +9,7 @@ import numpy as np
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.channels.past import Past
+from streamcfsa.online.experts.across import Across
 from streamcfsa.online.experts.autoregression import ROWS_PER_TAP, Autoregression
 from streamcfsa.online.experts.cycles import Cycles
 from streamcfsa.online.experts.expert import Context
@@ -17,7 +18,7 @@ from streamcfsa.online.experts.modes import WINDOW
 from streamcfsa.online.experts.parts.recursion import LONGEST
 from streamcfsa.online.experts.replay import Replay
 from streamcfsa.online.experts.seats import PLACES, SEATS, AnyExpert, stand_in
-from streamcfsa.online.fit import HORIZONS, Intervals, Model
+from streamcfsa.online.fit import HINDSIGHT, HORIZONS, Intervals, Model
 from streamcfsa.online.fitting.calibration import calibrate
 from streamcfsa.online.fitting.combiner import FEWEST_TRIALS, Verdict, combine, interpolated
 from streamcfsa.online.fitting.cycle.lock import SPANS
@@ -31,14 +32,15 @@ from streamcfsa.online.samples.missing import (
     median,
     present_rows,
 )
-from streamcfsa.online.samples.outliers import calm_start, despiked
+from streamcfsa.online.samples.outliers import BOUNDS, calm_start, despiked
 from streamcfsa.online.samples.recent import LATELY, Recent
 from streamcfsa.online.samples.spans import LONGEST_PAST, SHORTEST_SPAN, span_of
 from streamcfsa.online.samples.trail import Trail
 from streamcfsa.runtime.shapes import Count, Shape
 
-CYCLES, MODES, RECENT, STEPS, LEVELS, REPLAY, LAST = (
-    PLACES[name] for name in ("cycles", "modes", "recent", "steps", "levels", "replay", "last")
+CYCLES, MODES, RECENT, STEPS, LEVELS, ACROSS, REPLAY, LAST = (
+    PLACES[name]
+    for name in ("cycles", "modes", "recent", "steps", "levels", "across", "replay", "last")
 )
 # Each round tries the experts from this many origins.
 ORIGINS = 16
@@ -50,8 +52,8 @@ CHEAP_ROUNDS = 4
 IDLE_SHARE, IDLE = 0.05, 3
 # The samples since a round are judged stale by the newest so many, against as many before it.
 WATCHED_ROWS = 128
-# No forecast lies more than this many half ranges from the middle of the past.
-BOUNDS = 2.5
+# An expert that leaves less than this share of the cycles' noise has seen what they cannot.
+UNEXPLAINED = 0.8
 
 
 class Panel(msgspec.Struct):
@@ -97,7 +99,7 @@ class Panel(msgspec.Struct):
         longest = max(max(ROUND, period / 4) * rounds, self.pace * max(rounds - CHEAP_ROUNDS, 1))
         # Few channels cost little to fit, and can be kept fresher.
         growth, size = GROWTH, min(math.sqrt(self.bounds.shape[1]), 2.5)
-        if self.scored < 0.75 * ROUND and seat not in (CYCLES, LEVELS, REPLAY):
+        if self.scored < 0.75 * ROUND and seat not in (CYCLES, LEVELS, ACROSS, REPLAY):
             # At the very start every sample teaches much.
             growth, shortest = GROWTH / 2.8 * size, FEWEST_TRIALS * size
         elif self.dormant:
@@ -111,7 +113,7 @@ class Panel(msgspec.Struct):
         idle = seat not in (CYCLES, LAST) and self.merits[seat] < IDLE_SHARE
         return math.ceil(min(max(growth * age, shortest), longest) * (IDLE if idle else 1))
 
-    def score(self, trail: Trail, period: float, pooled: bool, calm: bool) -> None:
+    def score(self, trail: Trail, inputs: Trail, period: float, pooled: bool, calm: bool) -> None:
         """Try the experts on the samples since the last round, which none of them has seen."""
         first = max(self.scored, trail.stop - LONGEST_ROUND, trail.start + 1)
         # Irregular, so that the origins do not keep to one phase of a cycle.
@@ -120,12 +122,16 @@ class Panel(msgspec.Struct):
         origins = origins[~np.isnan(trail.at(origins - 1)).all(axis=1) & (origins < trail.stop)]
         steps = HORIZONS[: np.searchsorted(HORIZONS, max(ROUND, 2 * period))]
         recent = Recent(trail.since(first - max(e.reach for e in self.experts if e)))
+        recent.inputs = inputs
         made = {s: e.forecast(recent, origins, steps) for s, e in enumerate(self.experts) if e}
         forecasts = np.array([made[stand_in(seat, made)] for seat in range(len(SEATS))])
         # Within the bounds, or no further out than the last value, as the forecaster holds them.
         low, high = self.bounds[..., None]
         last = made[LAST][..., :1]
         np.fmin(np.fmax(forecasts, np.fmin(low, last), forecasts), np.fmax(high, last), forecasts)
+        if any(expert.uses_inputs for expert in self.experts if expert):
+            # The inputs of later samples are not known here.
+            forecasts += np.where(origins[:, None, None] + steps > trail.stop, np.nan, 0)
         self.ledger = self.ledger.entered(origins, forecasts, trail.since(self.scored))
         self.scored = trail.stop
         # Few origins fall on a cycle's edges, and one that does would pass for a break.
@@ -145,7 +151,9 @@ class Panel(msgspec.Struct):
 
     def outdoes(self, noise: Array) -> bool:
         """Whether some expert has lately foretold most of what the cycles take for noise."""
-        trials = self.ledger.trials[:, :1, -ORIGINS:]
+        trials, across = self.ledger.trials[:, :1, -ORIGINS:], self.experts[ACROSS]
+        if isinstance(across, Across) and (across.noise + ROUNDING < UNEXPLAINED * noise).any():
+            return True
         if trials.shape[1:3] != (1, ORIGINS):
             return False
         squares = (trials[:, 0, :, :-1] - trials[:, 0, :, -1:]).swapaxes(0, 1) ** 2
@@ -178,7 +186,7 @@ class Panel(msgspec.Struct):
         age = max(self.fitted[seat] - (self.changed if seat in (MODES, RECENT) else oldest), 0)
         return now >= self.fitted[seat] + self.spacing(seat, age, period) or not age
 
-    def refit(self, trail: Trail, period: float) -> None:
+    def refit(self, trail: Trail, inputs: Trail, period: float, pooled: bool) -> None:
         """Those whose turn has come, other than the cycles."""
         now, present = trail.stop, present_rows(trail.rows)
         # After a long gap the old fits know more than the few samples since.
@@ -190,13 +198,13 @@ class Panel(msgspec.Struct):
         if not thin or not self.bounds.any():
             self.bounds = np.stack([middle - reach, middle + reach])
         moves = present.sum() >= SHORTEST_SPAN / 2 and extent(trail.rows[:-1])[1].any()
-        context = Context(trail, regime, period)
+        context = Context(trail, regime, period, inputs)
         for seat, row in enumerate(SEATS[:LAST]):
             if row.fit is None:
                 continue
             old = self.experts[seat]
             due = not thin and (seat == RECENT or self.is_due(seat, now, period, trail.start))
-            if self.dormant and seat != RECENT:
+            if self.dormant and seat not in (RECENT, ACROSS) and (pooled or not row.stands_by):
                 self.experts[seat], self.fitted[seat] = None, 0
             elif moves and (due or not self.fitted[seat]):
                 self.experts[seat], self.fitted[seat], self.merits[seat] = None, now, 0.0
@@ -207,7 +215,9 @@ class Panel(msgspec.Struct):
         if isinstance(recent, Autoregression) and len(watched.rows) >= 2 * recent.reach:
             self.usual = _mean_square_errors(recent, watched)
 
-    def judge(self, now: int, presumed: int, pooled: bool) -> tuple[Verdict, Intervals | None]:
+    def judge(
+        self, now: int, presumed: int, pooled: bool, period: float
+    ) -> tuple[Verdict, Intervals | None]:
         errors, times = self.ledger.errors(), self.ledger.times
         # The experts were worse when they had seen less of the regime.
         recency = np.maximum((times - self.changed + 1) / (now - self.changed + 1), 0.05) ** 2
@@ -221,20 +231,30 @@ class Panel(msgspec.Struct):
         combined = (errors @ weights.swapaxes(0, 1)[..., None].astype(errors.dtype))[..., 0]
         if not combined.size:
             return verdict, None
-        return verdict, calibrate(combined, verdict.emphasis, verdict.flat)
+        return verdict, calibrate(combined, times, verdict.emphasis, verdict.flat, period)
 
     def model(
-        self, past: Past, trail: Trail, verdict: Verdict, intervals: Intervals, young: bool
+        self,
+        past: Past,
+        trail: Trail,
+        verdict: Verdict,
+        intervals: Intervals,
+        young: bool,
+        limits: Array | None,
     ) -> Model:
         used = np.flatnonzero(verdict.weights.any(axis=(0, 1))).tolist()
+        # Cycles that forecast alone spare a wide stream the projection of each sample.
+        if not (self.dormant and past.is_wide):
+            used += [s for s, row in enumerate(SEATS) if row.stands_by and self.experts[s]]
         reach = max(expert.reach for seat in used if (expert := self.experts[seat]))
         # The cycles go along in any case, since they describe the stream.
-        seats = sorted({CYCLES, *used}) if self.experts[CYCLES] else used
+        seats = sorted({CYCLES, *used}) if self.experts[CYCLES] else sorted(set(used))
         experts = tuple(expert for seat in seats if (expert := self.experts[seat]))
         horizons, weights = verdict.horizons.astype(float), verdict.weights[..., seats]
-        recent = Trail(trail.last(max(reach, LATELY)).rows.copy(), trail.stop)
+        recent = Trail(trail.last(max(reach, LATELY) + HINDSIGHT).rows.copy(), trail.stop)
+        frame = past.coordinates
         return Model(
-            past.coordinates, experts, horizons, weights, self.bounds, intervals, recent, young
+            frame, experts, horizons, weights, self.bounds, intervals, recent, young, limits
         )
 
     def _change(self, new: int, period: float, pooled: bool) -> int | None:

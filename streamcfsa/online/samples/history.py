@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from streamcfsa.errors import InputError
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.samples.states import checked_state, refuse_infinity
+from streamcfsa.online.samples.trail import NO_INPUTS, Trail
 from streamcfsa.runtime import pages
 from streamcfsa.runtime.jit import kernel
 
@@ -17,6 +18,8 @@ FEWEST_ROWS, MOST_ROWS = 64, 2**18
 CHUNK_BYTES = 2**23
 # Address space is reserved up to this at first, and doubled as the stream fills it.
 RESERVED_BYTES = 2**28
+# The inputs of this many samples are kept.
+INPUT_ROWS = 2**14
 WHOLE, HOLED, ABSENT = range(3)
 
 
@@ -29,12 +32,19 @@ class History:
         self.is_complex = False
         self._rows = np.empty((0, 0))
         self._kinds = np.empty(0, np.int8)
+        self.inputs: History | None = None
+        """Those known in advance, sample for sample."""
 
     @property
     def oldest(self) -> int:
         return max(self.samples - self.capacity, 0)
 
-    def append(self, state: ArrayLike) -> None:
+    @property
+    def input_count(self) -> int | None:
+        """None until the first state has settled it."""
+        return self.inputs.width if self.inputs else 0 if self.channels else None
+
+    def append(self, state: ArrayLike, inputs: Array | None = None) -> None:
         """Store a copy of the state, or raise InputError and change nothing."""
         values = np.ascontiguousarray(checked_state(state, self.channels))
         if self.samples < self.capacity:
@@ -45,9 +55,11 @@ class History:
         else:
             refuse_infinity(values)
             self.extend(values[None])
+        if inputs is not None:
+            self._extend_inputs(inputs)
 
-    def extend(self, states: Array) -> None:
-        """Store (time, channels) states that have been checked."""
+    def extend(self, states: Array, inputs: Array | None = None) -> None:
+        """Store (time, channels) states and their inputs, which have been checked."""
         is_complex = states.dtype.kind == "c"
         if not self.channels:
             self._allocate(states.shape[1], is_complex)
@@ -56,12 +68,24 @@ class History:
             self._allocate(self.channels, True)
             self._store(self.samples, self.rows(real))
         self._store(self.samples + len(states), self.rows(states))
+        if inputs is not None:
+            self._extend_inputs(inputs)
+
+    def inputs_from(self, start: int, planned: Array | None = None) -> Trail:
+        """Up to the newest state's, and then the `planned` ones."""
+        if self.inputs is None:
+            return NO_INPUTS
+        rows = self.inputs.take(start := max(start, self.samples - INPUT_ROWS), self.samples)
+        rows = rows if planned is None else np.concatenate([rows, planned])
+        return Trail(rows, start + len(rows))
 
     def skip(self, count: int) -> None:
         if self.capacity:
             slots = self.samples % self.capacity + np.arange(min(count, self.capacity))
             self._kinds[slots % self.capacity] = ABSENT
         self.samples += count
+        if self.inputs:
+            self.inputs.skip(count)
 
     def take(self, start: int, stop: int) -> Array:
         """A copy of samples start to stop, with NaN for those that are not held."""
@@ -150,6 +174,13 @@ class History:
             self._store(len(ring), ring)
         self.samples = samples
 
+    def resume_inputs(self, rows: Array) -> None:
+        """After `resume`, take those of the newest samples."""
+        fits = rows.ndim == 2 and rows.size and len(rows) <= self.samples and self.channels
+        if not fits or rows.dtype != float or np.isinf(rows).any():
+            raise InputError("damaged model: its inputs do not fit its history")
+        self._extend_inputs(rows)
+
     def use(self, rows: int) -> None:
         """Hold this many rows of the budget. Rows that are never touched cost nothing."""
         rows = min(rows, self.budget)
@@ -159,6 +190,11 @@ class History:
             held = self.take(self.oldest, self.samples)
             self.capacity, self._kinds[:] = rows, ABSENT
             self._store(self.samples, held)
+
+    def _extend_inputs(self, inputs: Array) -> None:
+        ring = self.inputs = self.inputs or History(0, INPUT_ROWS)
+        ring.skip(self.samples - len(inputs) - ring.samples)
+        ring.extend(inputs)
 
     def _allocate(self, channels: int, is_complex: bool) -> None:
         width = channels * (1 + is_complex)

@@ -59,6 +59,15 @@ def bridged(values: Array) -> Array:
     return filled
 
 
+def held(values: Array) -> Array:
+    """Gaps closed by the value before them, or else by the first; zero if there is none."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    rows = np.where(missing, missing.argmin(axis=0), np.arange(len(values))[:, None])
+    return zeroed(np.take_along_axis(values, np.maximum.accumulate(rows), axis=0))
+
+
 def closed_up(values: Array) -> Array:
     """Each channel's values moved together, then zeros. Noise stays rough, and a wave smooth."""
     missing = np.isnan(values)

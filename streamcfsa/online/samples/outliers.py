@@ -3,12 +3,14 @@
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.samples.missing import extent
+from streamcfsa.online.samples.missing import ROUNDING, extent
 
 # A spike lies this many ranges outside its neighbours and the range of seven values in eight.
 SPIKE_RANGES = 4.0
 # The usable past ends where it lies this many of the recent half ranges away.
 FAR_RANGES = 100.0
+# No forecast lies more than this many half ranges from the middle of the past.
+BOUNDS = 2.5
 
 
 def spikes(values: Array) -> Array:
@@ -19,8 +21,6 @@ def spikes(values: Array) -> Array:
     margin = np.where(high > low, SPIKE_RANGES * (high - low), np.inf)
     far: Array = (values < low - margin) | (values > high + margin)
     if far.any():
-        # The newest value may be the start of a step.
-        far[-1] = False
         sizes = abs(values - (low + high) / 2)
         far[:-1] &= ~(sizes[:-1] < SPIKE_RANGES * sizes[1:])
         far[1:] &= ~(sizes[1:] < SPIKE_RANGES * sizes[:-1])
@@ -31,6 +31,13 @@ def despiked(values: Array) -> Array:
     """With the spikes missing; the same array if there are none."""
     found = spikes(values)
     return np.where(found, np.nan, values) if found.any() else values
+
+
+def far_limits(bounds: Array) -> Array:
+    """Beyond these (2, rank) limits a lone value is a spike, given the `bounds` of a forecast."""
+    # A channel that has not moved may step by any plausible amount.
+    reach = np.where(bounds[1] - bounds[0] > ROUNDING**0.5, bounds[1] - bounds[0], ROUNDING**-0.5)
+    return np.asarray(bounds + np.outer([-1, 1], SPIKE_RANGES / 2 * reach))
 
 
 def calm_starts(values: Array) -> Array:

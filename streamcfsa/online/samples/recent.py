@@ -3,13 +3,14 @@
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.samples.trail import Trail
+from streamcfsa.online.samples.trail import NO_INPUTS, Trail
 from streamcfsa.runtime.jit import kernel
 
 # The most rows that one push may bring.
 ROOM = 1024
 # How far back a missing value's predecessor is looked for.
 LATELY = 64
+UNLIMITED = np.empty((2, 0))
 
 
 class Recent:
@@ -22,18 +23,24 @@ class Recent:
         self.series[:, :count] = trail.rows.T
         self.end: int = count
         self.stop, self._reach = trail.stop, reach
+        self.inputs = NO_INPUTS
+        """Those that are known, around and after `stop`."""
 
     @property
     def start(self) -> int:
         return self.stop - self.end
 
-    def push(self, rows: Array, offset: Array, scale: Array) -> None:
-        """Take (rows - offset) / scale, for up to ROOM (time, rank) rows."""
+    def push(self, rows: Array, units: Array, limits: Array = UNLIMITED) -> bool:
+        """Take up to ROOM (time, rank) rows, which are in `units`: offsets and scales.
+
+        If a value then lies outside the (2, rank) `limits`, take none and return False.
+        """
         if self.end + len(rows) > self.series.shape[1]:
             keep_last(self.series, self.end, self._reach)
             self.end = self._reach
-        put_scaled(rows, offset, scale, self.end, self.series)
-        self.end, self.stop = self.end + len(rows), self.stop + len(rows)
+        if is_taken := put_scaled(rows, units, limits, self.end, self.series):
+            self.end, self.stop = self.end + len(rows), self.stop + len(rows)
+        return is_taken
 
     def forget(self, stop: int) -> None:
         """Go on at this sample, with none before it."""
@@ -50,11 +57,15 @@ def keep_last(series: Array, end: int, count: int) -> None:
         row[:count] = row[end - count : end]
 
 
-@kernel("void(f8[:, ::1], f8[::1], f8[::1], i8, f8[:, ::1])")
-def put_scaled(rows: Array, offset: Array, scale: Array, first: int, series: Array) -> None:
+@kernel("b1(f8[:, ::1], f8[:, ::1], f8[:, ::1], i8, f8[:, ::1])")
+def put_scaled(rows: Array, units: Array, limits: Array, first: int, series: Array) -> bool:
     for row in range(len(rows)):
         for channel in range(len(series)):
-            series[channel, first + row] = (rows[row, channel] - offset[channel]) / scale[channel]
+            value = (rows[row, channel] - units[0, channel]) / units[1, channel]
+            if limits.size and (value < limits[0, channel] or value > limits[1, channel]):
+                return False
+            series[channel, first + row] = value
+    return True
 
 
 @kernel("void(f8[:, ::1], i8, f8[:, ::1])")

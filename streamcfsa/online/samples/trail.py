@@ -39,3 +39,6 @@ class Trail(msgspec.Struct, frozen=True):
         if self.start <= start and stop <= self.stop:
             return self.rows[start - self.start : stop - self.start]
         return self.at(np.arange(start, stop))
+
+
+NO_INPUTS = Trail(np.empty((0, 0)), 0)

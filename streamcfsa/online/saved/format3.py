@@ -41,3 +41,5 @@ class Saved(msgspec.Struct):
     workings: dict[str, Any] = {}
     """The learner without its seats, and the newest fit, both still packed."""
     seats: dict[str, SavedSeat] = {}
+    inputs: Array | None = None
+    """Those of the newest samples, oldest first."""

@@ -1,13 +1,67 @@
 """The experts' forecasts, held within bounds and weighted into one."""
 
+import math
+
 import numpy as np
 
 from streamcfsa.model.arrays import Array
+from streamcfsa.online.experts.expert import Tracker
+from streamcfsa.online.fit import Model
 from streamcfsa.online.samples.missing import ROUNDING
+from streamcfsa.online.samples.recent import Recent
 from streamcfsa.runtime.jit import kernel
 
 # Horizons are blended this many at a time.
 BATCH = 64
+# The experts' forecasts of up to this many values in all share one buffer, cut so many ways.
+BUFFERED_VALUES, KEPT_VIEWS = 2**16, 16
+
+View = tuple[Array, list[tuple[Tracker, float, Array]]]
+"""Room for all the experts' forecasts; and each one's tracker, idle horizon and part of it."""
+
+
+class Blend:
+    def __init__(
+        self, model: Model, trackers: list[Tracker], weights: Array, asks_all: bool = False
+    ) -> None:
+        """`weights` are (rank or 1, trackers, horizons). If it `asks_all`, they may be changed."""
+        self._model, self._trackers, self.weights = model, trackers, weights
+        # Up to the horizon before its first weight, an expert need not be asked.
+        idle = np.append(0, model.horizons)[weights.any(axis=0).argmax(axis=1)]
+        self._idle = (idle * (not asks_all)).tolist()
+        self._views: dict[int, View] = {}
+        self._buffer, self._room = np.empty(BUFFERED_VALUES), blending_room(len(trackers))
+
+    def __getstate__(self) -> dict[str, object]:
+        # Copies of the views would no longer share the buffer.
+        return vars(self) | {"_views": {}}
+
+    def parts(self, recent: Recent, steps: Array, asks_all: bool = False) -> Array:
+        """The (trackers, rank, steps) forecasts, to read before the next call."""
+        forecasts, parts = self._views.get(len(steps)) or self._view(len(steps))
+        farthest = math.inf if asks_all else steps.item(-1)
+        for tracker, idle, part in parts:
+            if farthest > idle:
+                tracker.predict_into(part, recent, steps)
+        return forecasts
+
+    def predict(self, recent: Recent, steps: Array, units: Array) -> Array:
+        """(steps, rank), in `units`: offsets and scales."""
+        model, values = self._model, np.empty((len(steps), len(recent.series)))
+        blend(
+            self.parts(recent, steps), model.horizons, self.weights, model.bounds, recent.series,
+            recent.end, steps, units, self._room, values,
+        )  # fmt: skip
+        return values
+
+    def _view(self, count: int) -> View:
+        shape = len(self._trackers), self._model.coordinates.rank, count
+        is_small = (size := math.prod(shape)) <= BUFFERED_VALUES
+        forecasts = self._buffer[:size].reshape(shape) if is_small else np.empty(shape)
+        view = forecasts, list(zip(self._trackers, self._idle, forecasts, strict=True))
+        if is_small and len(self._views) < KEPT_VIEWS:
+            self._views[count] = view
+        return view
 
 
 def blending_room(experts: int) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from streamcfsa.model import arrays
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.fit import Fit, Model, gaussian_width
 from streamcfsa.online.samples.history import FEWEST_ROWS, History
+from streamcfsa.online.samples.inputs import part
 from streamcfsa.online.samples.missing import average
 from streamcfsa.online.tracking.follower import Follower
 
@@ -32,6 +34,18 @@ class Forecaster:
         self._model: Model | None = None
         self.fit: Fit | None = None
 
+    @classmethod
+    def beside(cls, history: History, first: int) -> Self:
+        """With a history of its own: a copy of this one from sample `first` on, and its inputs."""
+        copy = cls()
+        first = max(min(first, history.samples - 1), history.oldest)
+        copy.skip(first if history.channels else history.samples)
+        if history.channels:
+            copy.extend(history.states(history.take(first, history.samples)))
+        if history.inputs:
+            copy._history.resume_inputs(history.inputs_from(0).rows)
+        return copy
+
     @property
     def samples(self) -> int:
         return self._history.samples
@@ -40,17 +54,21 @@ class Forecaster:
     def channels(self) -> int:
         return self._history.channels
 
-    def update(self, state: ArrayLike) -> None:
-        self.keep_up(1)
-        self._history.append(state)
+    @property
+    def input_count(self) -> int | None:
+        return self._history.input_count
 
-    def extend(self, states: Array) -> None:
+    def update(self, state: ArrayLike, inputs: Array | None = None) -> None:
+        self.keep_up(1)
+        self._history.append(state, inputs)
+
+    def extend(self, states: Array, inputs: Array | None = None) -> None:
         """As `update` for each row of a block that has been checked."""
         while len(states):
             count = min(self._history.capacity or 1, len(states))
             self.keep_up(count)
-            self._history.extend(states[:count])
-            states = states[count:]
+            self._history.extend(states[:count], part(inputs, 0, count))
+            states, inputs = states[count:], part(inputs, count, None)
 
     def skip(self, count: int) -> None:
         self.keep_up(arrays.count(count, "count"))
@@ -68,19 +86,21 @@ class Forecaster:
         if not (new and old and new.trail.stop == old.trail.stop):
             self._model, self._follower = new, None
 
-    def predict(self, steps: Sequence[int] | Array) -> Array:
-        """(len(steps), channels): the states that many samples after the newest."""
+    def predict(self, steps: Sequence[int] | Array, planned: Array | None = None) -> Array:
+        """(len(steps), channels): the states that many samples on, given the `planned` inputs."""
         history, follower = self._history, self._current()
         if follower is None:
             return self._filled(steps, lambda ahead: np.tile(history.latest(), (len(ahead), 1)))
-        return self._filled(steps, lambda ahead: follower.predict(history, ahead))
+        return self._filled(steps, lambda ahead: follower.predict(history, ahead, planned))
 
     @np.errstate(all="ignore")
-    def interval(self, steps: Sequence[int] | Array, level: float = 0.95) -> tuple[Array, Array]:
+    def interval(
+        self, steps: Sequence[int] | Array, level: float = 0.95, planned: Array | None = None
+    ) -> tuple[Array, Array]:
         """Bounds that hold each measured value with this probability; real and imaginary apart."""
         if not (isinstance(level, float | np.floating) and 0 < level < 1):
             raise InputError(f"level must lie between 0 and 1, as in 0.95, not {level!r}")
-        history, middle = self._history, self.predict(steps)
+        history, middle = self._history, self.predict(steps, planned)
         if follower := self._current():
             widths = self._filled(steps, lambda ahead: follower.half_widths(ahead, float(level)))
         else:
@@ -89,7 +109,10 @@ class Forecaster:
                 average(np.diff(rows, axis=0) ** 2, 0, np.inf)
             )
             widths = self._filled(steps, lambda ahead: np.sqrt(ahead[:, None]) * walk)
-        return middle - widths, np.add(middle, widths, out=middle)
+        lower, upper = middle - widths, np.add(middle, widths, out=middle)
+        for bound in (lower, upper) if follower and follower.model.limits is not None else ():
+            follower.within_limits(bound.view(float))
+        return lower, upper
 
     def _filled(self, steps: Sequence[int] | Array, rows_at: Callable[[Array], Array]) -> Array:
         """The states at these steps, made a piece at a time."""

@@ -18,12 +18,20 @@ class IntervalTracker:
         self._scale, self._ones = scale, np.ones(len(scale))
         self._factors: dict[float, Array] = {}
 
-    def widths(self, steps: Array, level: float | None) -> Array:
+    def widths(self, origin: int, steps: Array, level: float | None) -> Array:
         """(steps, rank): half widths times the scale, or with no level, standard deviations."""
         out = np.empty((len(steps), len(self._scale)))
         factors = self._ones if level is None else self._factors_at(level)
         spread(HORIZONS, self._variances, self._intervals.growth, steps, factors, out)
+        if profile := self._intervals.profile:
+            out *= profile.factors[profile.bins(origin - 1 + steps)]
         return out
+
+    def variances_at(self, steps: Array) -> Array:
+        """(steps, rank), over all phases."""
+        out = np.empty((len(steps), len(self._scale)))
+        spread(HORIZONS, self._variances, self._intervals.growth, steps, self._ones, out)
+        return out**2
 
     def _factors_at(self, level: float) -> Array:
         if level not in self._factors:

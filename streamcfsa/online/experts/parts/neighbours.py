@@ -24,31 +24,31 @@ class Neighbours:
 
     def __init__(self, components: Array, length: int, reach: int) -> None:
         self.lags, self.shares = np.zeros(NEIGHBOURS, np.int64), np.zeros(NEIGHBOURS)
-        """How long ago each neighbour that was found ended, and its weight."""
+        """How long ago each neighbour that was found ended, and its share of the weight."""
         self._components = np.ascontiguousarray(components.T)
         self._length, self._reach = length, reach
         self._window = np.empty((max(length // PARTS, 1) + 1, len(self._components)))
         fading = np.maximum(1 - np.arange(PARTS) / min(length, PARTS), 0)
         self._weights = (fading**2).astype(np.float32)
         self._held = np.empty((2, len(components)))
-        self._means = np.empty((len(self._components), 0), np.float32)
+        self.means = np.empty((len(self._components), 0), np.float32)
         self._distances = np.empty(reach, np.float32)
         self._least = np.empty(reach // TILE + 1, np.int32)
         self._start = self._stop = self._count = 0
 
     def push(self, recent: Recent) -> None:
         start, (_, columns) = recent.start, recent.series.shape
-        if columns != self._means.shape[1]:
-            self._means = np.empty((len(self._components), columns), np.float32)
+        if columns != self.means.shape[1]:
+            self.means = np.empty((len(self._components), columns), np.float32)
             self._begin(start)
         elif start >= self._stop:
             self._begin(start)
         elif start != self._start:
-            keep_last(self._means, self._stop - self._start, self._stop - start)
+            keep_last(self.means, self._stop - self._start, self._stop - start)
         first = self._stop - start
         average(
             recent.series, first, recent.end, self._components, self._held, self._count,
-            self._window, self._means,
+            self._window, self.means,
         )  # fmt: skip
         self._start, self._stop, self._count = start, recent.stop, self._count + recent.end - first
 
@@ -58,7 +58,7 @@ class Neighbours:
         if end - first <= 2 * self._length:
             return 0
         return nearest(
-            self._means, first, end, self._length, self._weights, self._distances, self._least,
+            self.means, first, end, self._length, self._weights, self._distances, self._least,
             self.lags, self.shares,
         )  # fmt: skip
 
@@ -150,10 +150,12 @@ def nearest(
     tiles = (count + TILE - 1) // TILE
     for tile in range(tiles):
         least[tile] = _least(bits[tile * TILE : min((tile + 1) * TILE, count)])
+    found = 0
     for neighbour in range(len(lags)):
         lowest = _least(least[:tiles])
         if lowest == EXCLUDED:
-            return neighbour
+            break
+        found += 1
         tile = 0
         while least[tile] != lowest:
             tile += 1
@@ -166,4 +168,5 @@ def nearest(
         bits[low:high] = EXCLUDED
         for tile in range(low // TILE, (high - 1) // TILE + 1):
             least[tile] = _least(bits[tile * TILE : min((tile + 1) * TILE, count)])
-    return len(lags)
+    shares[:found] /= shares[:found].sum()
+    return found

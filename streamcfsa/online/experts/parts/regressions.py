@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from streamcfsa.model.arrays import Array
+from streamcfsa.online.experts.parts.breaks import unbroken
 from streamcfsa.online.experts.parts.burg import burg, lagged_products
 from streamcfsa.online.experts.parts.recursion import LONGEST, Recursion, RecursionTracker
 from streamcfsa.online.samples.missing import CHANCE, ROUNDING, average, bridged
@@ -19,7 +20,9 @@ SEASONS = 14
 EXPLOSIVE = 100
 
 
-def by_burg(values: Array, most: int, walks: Array | bool = False) -> Recursion:
+def by_burg(
+    values: Array, most: int, walks: Array | bool = False, skips_breaks: bool = False
+) -> Recursion:
     """Akaike's criterion chooses each channel's order, up to `most`.
 
     A channel that `walks` is fitted by its steps, so that it has no mean to return to.
@@ -40,7 +43,8 @@ def by_burg(values: Array, most: int, walks: Array | bool = False) -> Recursion:
     fits = []
     for channel, coloured in enumerate(_is_coloured(products, len(values)).tolist()):
         row = series[channel, starts[channel] :]
-        fit = burg(row, products[channel], price) if coloured else np.empty(0)
+        runs = unbroken(row, products[channel]) if coloured and skips_breaks else None
+        fit = burg(row, products[channel], price, runs) if coloured else np.empty(0)
         fits.append(_integrated(fit) if walks[channel] else fit)
     taps = np.zeros((len(fits), max(map(len, fits))))
     for row, fit in zip(taps, fits, strict=True):
