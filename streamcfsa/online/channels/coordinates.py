@@ -140,18 +140,17 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
 
     def decode_after(self, before: Array, latest: Array, coordinates: Array, steps: Array) -> Array:
         """With what the modes leave of the `latest` state, as far as that lasts for these steps."""
-        middle, reach = (latest, np.inf) if self.extent is None else self.extent
+        middle, reach = (self.offset, np.inf) if self.extent is None else self.extent
         # A far value is a spike unless the one `before` was nearly as far.
         usual = np.fmax(abs(before - middle), reach)
         latest = np.where(abs(latest - middle) > FAR_RANGES * usual, before, latest)
-        latest = np.where(np.isnan(latest), middle, latest)
         rows = self.decode(np.concatenate([coordinates, self.encode(latest[None])]))
-        left, rows = latest - rows[-1], rows[:-1]
+        left, rows = zeroed(latest - rows[-1]), rows[:-1]
         # What is too large for noise is a shape that the modes have yet to learn.
         memory = np.where(abs(left) > CHANCE * self.leftover, 1.0, self.memory)
         rows += memory ** steps[:, None] * left if self.remembers else memory * left
         # Amplitudes that are each within their bounds may add up to a channel that is far out.
-        most = BOUNDS * np.maximum(reach, abs(latest - middle))
+        most = BOUNDS * np.fmax(reach, abs(latest - middle))
         return np.asarray(np.clip(rows, middle - most, middle + most, out=rows))
 
     def deviation(self, deviations: Array, steps: Array) -> Array:

@@ -33,8 +33,10 @@ ABOVE_NOISE = 1.15
 SAMPLED_ROWS = 24
 # No channel is weighted as if its noise were below this share of its spread.
 QUIETEST = 0.01
-# Holes are filled from the modes, and the fit is redone, at most this often.
-MOST_FILLS = 6
+# Holes are filled from the modes, and the fit is redone until they settle, at most this often.
+MOST_FILLS = 16
+# What is filled in may be out by this many times its last change.
+UNSETTLED = 2.0
 # The weights are taken to hold up to this many times the largest amplitudes that were fitted.
 HEADROOM = 1.5
 
@@ -125,26 +127,34 @@ def _regression(
     def filled(part: slice, rows: Array, holed: bool) -> Array:
         return np.where(np.isnan(rows), design[part] @ readout, rows) if holed else rows
 
+    before = None
     for _ in range(MOST_FILLS):
         parts = [(sketch.of(filled(*chunk)), chunk[2]) for chunk in history.chunks(times)]
         sketched = np.concatenate([part for part, _ in parts])
         trusted = ~np.asarray(spikes(sketched).any(axis=1))
         trusted |= trusted.mean() < 0.5
-        amplitudes = _amplitudes(sketched[trusted], times[trusted], lag)
+        moved = None if before is None else (sketched - before)[trusted]
+        amplitudes, is_settled = _amplitudes(sketched[trusted], moved, times[trusted], lag)
         terms = np.zeros((len(times), 1 + amplitudes.shape[1]))
         terms[trusted, 0], terms[trusted, 1:] = 1 / trusted.sum(), amplitudes
         total = np.zeros((terms.shape[1], history.width))
         for chunk in history.chunks(times):
             total += terms[chunk[0]].T @ filled(*chunk)
         terms[:, 0] = 1
-        design, readout = terms, total
-        if not any(holed for _, holed in parts):
+        design, readout, before = terms, total, sketched
+        if is_settled or not any(holed for _, holed in parts):
             break
     return design, readout, trusted
 
 
-def _amplitudes(sketch: Array, times: Array, lag: int | None) -> Array:
-    """The left singular vectors that stand above the noise, and at least one."""
+def _amplitudes(
+    sketch: Array, moved: Array | None, times: Array, lag: int | None
+) -> tuple[Array, bool]:
+    """The left singular vectors that stand above the noise, and at least one.
+
+    The last filling of the holes `moved` the sketch, which may be as far out still. Also says
+    whether that is now lost in the noise.
+    """
     # The channels' weights are rough, so each column is scaled by its own noise.
     spread = sketch.std(axis=0)
     squares = np.diff(sketch, 4, axis=0) ** 2
@@ -152,7 +162,7 @@ def _amplitudes(sketch: Array, times: Array, lag: int | None) -> Array:
     most = CHANCE**2 * average(np.minimum(squares, CHANCE**2 * average(squares)))
     rough = np.sqrt(average(np.where(squares > most, np.nan, squares), empty=np.inf) / 70)
     unit = np.hypot(np.minimum(rough, spread), QUIETEST * spread)
-    sketch = sketch / np.maximum(unit, QUIETEST * unit.max() or 1)
+    sketch = sketch / (unit := np.maximum(unit, QUIETEST * unit.max() or 1))
     rounding = ROUNDING * np.linalg.norm(sketch)
     sketch = sketch - sketch.mean(axis=0)
     powers, directions = np.linalg.eigh(sketch.T @ sketch)
@@ -169,9 +179,11 @@ def _amplitudes(sketch: Array, times: Array, lag: int | None) -> Array:
         misses = sketch[paired] - sketch[np.searchsorted(times, times[paired] - lag)]
         noise = min(noise, math.sqrt(np.mean(misses**2) / 2))
     edge = max(ABOVE_NOISE * noise * (math.sqrt(short) + math.sqrt(long)), rounding)
-    scores = sketch @ directions[:, : max(np.count_nonzero(sizes > edge), 1)]
+    doubt = 0.0 if moved is None else UNSETTLED * float(np.linalg.norm(moved / unit, 2))
+    scores = sketch @ directions[:, : max(np.count_nonzero(sizes > max(edge, doubt)), 1)]
     # Made orthogonal to a constant anew, since rounding would let a large offset leak in.
-    return np.asarray(np.linalg.qr(np.column_stack([np.ones(len(scores)), scores]))[0][:, 1:])
+    basis = np.linalg.qr(np.column_stack([np.ones(len(scores)), scores]))[0][:, 1:]
+    return basis, moved is not None and doubt < edge
 
 
 def _channel_statistics(history: History, times: Array, lag: int | None) -> list[Array]:

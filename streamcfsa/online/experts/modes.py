@@ -10,6 +10,7 @@ from streamcfsa.online.experts.expert import Context, Expert, Tracker
 from streamcfsa.online.experts.parts.poles import MOST_POLES, fit_poles, significance
 from streamcfsa.online.experts.parts.residual import Residual, WaveformTracker
 from streamcfsa.online.samples.missing import ROUNDING, average, variance
+from streamcfsa.online.samples.slow import thickened
 from streamcfsa.runtime.jit import kernel
 from streamcfsa.runtime.shapes import Count, Shape
 
@@ -32,7 +33,7 @@ class Modes(Expert, frozen=True):
     @classmethod
     def fit(cls, context: Context, previous: Expert | None) -> Self | None:
         trail = context.regime.last(WINDOW)
-        values, size = trail.rows, len(trail.rows)
+        values, size = thickened(trail.rows), len(trail.rows)
         power = variance(values)
         noise = np.fmin(average(np.diff(values, 2, axis=0) ** 2) / 6, power)
         unit = np.sqrt(noise + QUIETEST * power) + ROUNDING
@@ -49,7 +50,7 @@ class Modes(Expert, frozen=True):
         rates = np.column_stack([found.poles.real, found.poles.imag])
         fitted = np.empty(values.T.shape)
         ModeSum(rates, weights, size).into(fitted, 0, np.arange(size))
-        residuals = values - fitted.T
+        residuals = trail.rows - fitted.T
         weights[0] += average(residuals)
         return cls(trail.start, size, rates, weights, Residual.fit(residuals - average(residuals)))
 

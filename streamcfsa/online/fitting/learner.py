@@ -19,6 +19,7 @@ from streamcfsa.online.fitting.ration import ROUND, Ration
 from streamcfsa.online.samples.history import History
 from streamcfsa.online.samples.limits import limits_of
 from streamcfsa.online.samples.missing import CHANCE, average
+from streamcfsa.online.samples.slow import coverage
 from streamcfsa.online.samples.spans import LONGEST_PAST, SHORTEST_SPAN
 from streamcfsa.online.samples.trail import Trail
 from streamcfsa.online.settings import Settings
@@ -221,7 +222,7 @@ class Learner(msgspec.Struct):
         """New coordinates, if the old ones are outgrown or have seen too little of the regime."""
         now, panel, lock = past.now, self.panel, self.lock
         seen = max(self.framed - panel.changed, QUICKEST_LOOK)
-        if past.history.present(np.arange(now - min(seen, FITTED_ROWS), now)).mean() < 0.5:
+        if coverage(past.history.present(np.arange(now - min(seen, FITTED_ROWS), now))) < 0.5:
             return None
         spacing = seen * (1 if lock.is_cyclic else 4)
         spacing = spacing if seen < 0.6 * FITTED_ROWS else min(8 * seen, 2 * LONGEST_PAST)

@@ -34,6 +34,7 @@ from streamcfsa.online.samples.missing import (
 )
 from streamcfsa.online.samples.outliers import BOUNDS, calm_start, despiked
 from streamcfsa.online.samples.recent import LATELY, Recent
+from streamcfsa.online.samples.slow import coverage, thick
 from streamcfsa.online.samples.spans import LONGEST_PAST, SHORTEST_SPAN, span_of
 from streamcfsa.online.samples.trail import Trail
 from streamcfsa.runtime.shapes import Count, Shape
@@ -119,7 +120,9 @@ class Panel(msgspec.Struct):
         # Irregular, so that the origins do not keep to one phase of a cycle.
         places = np.arange(ORIGINS) + (self.ledger.issued + np.arange(ORIGINS)) * 0.618 % 1
         origins = np.unique(first + (places * (trail.stop - first) / ORIGINS).astype(np.int64))
-        origins = origins[~np.isnan(trail.at(origins - 1)).all(axis=1) & (origins < trail.stop)]
+        truth = thick(trail.since(self.scored - LATELY))
+        seen = truth.at(origins - 1)
+        origins = origins[~np.isnan(seen).all(axis=1) & (origins < trail.stop)]
         steps = HORIZONS[: np.searchsorted(HORIZONS, max(ROUND, 2 * period))]
         recent = Recent(trail.since(first - max(e.reach for e in self.experts if e)))
         recent.inputs = inputs
@@ -132,7 +135,7 @@ class Panel(msgspec.Struct):
         if any(expert.uses_inputs for expert in self.experts if expert):
             # The inputs of later samples are not known here.
             forecasts += np.where(origins[:, None, None] + steps > trail.stop, np.nan, 0)
-        self.ledger = self.ledger.entered(origins, forecasts, trail.since(self.scored))
+        self.ledger = self.ledger.entered(origins, forecasts, truth)
         self.scored = trail.stop
         # Few origins fall on a cycle's edges, and one that does would pass for a break.
         if not calm and (change := self._change(len(origins), period, pooled)) is not None:
@@ -190,7 +193,7 @@ class Panel(msgspec.Struct):
         """Those whose turn has come, other than the cycles."""
         now, present = trail.stop, present_rows(trail.rows)
         # After a long gap the old fits know more than the few samples since.
-        thin = present[-LONGEST:].mean() < 0.25
+        thin = coverage(present[-LONGEST:]) < 0.25
         trail = trail.since(trail.start + int(present.argmax()))
         regime = trail.since(min(self.changed, now - SHORTEST_SPAN))
         middle, reach = extent(trail.last(ROWS_PER_TAP * LONGEST).rows)

@@ -132,8 +132,8 @@ class Follower:
         if self.model.is_young:
             values = self._cautious(values, self._from_recent(steps))
         if self._reduced and (self._reduced.remembers or not self._is_periodic):
-            before = history.take(history.samples - 2, history.samples - 1)[0]
-            return self._reduced.decode_after(before, history.latest(), values, steps)
+            before, latest = history.take(self._recent.stop - 2, self._recent.stop)
+            return self._reduced.decode_after(before, latest, values, self._from_recent(steps))
         return self.model.coordinates.decode(values)
 
     def _cautious(self, values: Array, steps: Array) -> Array:

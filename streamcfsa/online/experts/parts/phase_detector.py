@@ -51,10 +51,14 @@ def compare(values: Array, both: Array, memory: Array, weights: Array) -> tuple[
     for row in range(1, len(values)):
         for channel in range(rank):
             before = values[row - 1, channel] - both[row - 1, channel]
-            miss = (values[row, channel] - both[row, channel]) - memory[channel] * before
+            kept, weight = memory[channel], weights[channel]
+            if np.isnan(before):
+                # After a hole the value counts as it is, with all of its variance.
+                before, kept, weight = 0.0, 0.0, weight * math.sqrt(abs(1 - kept * kept))
+            miss = (values[row, channel] - both[row, channel]) - kept * before
             if not np.isnan(miss):
-                slope = both[row, rank + channel] - memory[channel] * both[row - 1, rank + channel]
-                miss, slope = miss * weights[channel], slope * weights[channel]
+                slope = both[row, rank + channel] - kept * both[row - 1, rank + channel]
+                miss, slope = miss * weight, slope * weight
                 information, pull = information + slope * slope, pull + slope * miss
                 moment, misfit = moment + row * slope * slope, misfit + miss * miss
     return information, pull, moment, misfit

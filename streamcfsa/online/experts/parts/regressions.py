@@ -1,7 +1,5 @@
 """The ways to fit a stable recursion to each channel of (time, rank) values."""
 
-import math
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -9,7 +7,7 @@ from streamcfsa.model.arrays import Array
 from streamcfsa.online.experts.parts.breaks import unbroken
 from streamcfsa.online.experts.parts.burg import burg, lagged_products
 from streamcfsa.online.experts.parts.recursion import LONGEST, Recursion, RecursionTracker
-from streamcfsa.online.samples.missing import CHANCE, ROUNDING, average, bridged
+from streamcfsa.online.samples.missing import CHANCE, ROUNDING, average, bridged, zeroed
 from streamcfsa.online.samples.outliers import calm_starts
 from streamcfsa.online.samples.recent import Recent
 from streamcfsa.online.samples.trail import Trail
@@ -41,7 +39,7 @@ def by_burg(
     # Akaike prices a tap for one step ahead; the longest recursion is there for far horizons.
     price = 1 if most == LONGEST else 2
     fits = []
-    for channel, coloured in enumerate(_is_coloured(products, len(values)).tolist()):
+    for channel, coloured in enumerate(_is_coloured(values - mean, products).tolist()):
         row = series[channel, starts[channel] :]
         runs = unbroken(row, products[channel]) if coloured and skips_breaks else None
         fit = burg(row, products[channel], price, runs) if coloured else np.empty(0)
@@ -110,10 +108,14 @@ def _impulse_response(recursion: Recursion) -> Array:
     return response
 
 
-def _is_coloured(products: Array, size: int) -> Array:
+def _is_coloured(values: Array, products: Array) -> Array:
     """Whether any lag's correlation is beyond chance; the other channels need no fit."""
+    sizes = np.maximum(np.count_nonzero(~np.isnan(values), axis=0), 1)
+    if sizes.min() < len(values):
+        # The `products` are of the bridged values, and bridges have a colour of their own.
+        products = lagged_products(zeroed(values).T, products.shape[1] - 1)
     # In a short series a large correlation is worth a fit even if it may be chance.
-    chance = min(CHANCE / math.sqrt(size), 1 / 3) * products[:, 0] + size * ROUNDING**2
+    chance = np.minimum(CHANCE / np.sqrt(sizes), 1 / 3) * products[:, 0] + sizes * ROUNDING**2
     coloured: Array = abs(products[:, 1:]).max(axis=1, initial=0) > chance
     return coloured
 

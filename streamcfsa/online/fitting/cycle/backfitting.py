@@ -12,6 +12,7 @@ from streamcfsa.online.experts.parts.cycle import LINEAR, Cycle
 from streamcfsa.online.experts.parts.residual import Residual
 from streamcfsa.online.fitting.cycle.alignment import MOST_ROUNDS, Alignment, align
 from streamcfsa.online.samples.missing import ROUNDING, variance
+from streamcfsa.online.samples.slow import thick
 from streamcfsa.online.samples.trail import Trail
 
 # It takes this many beats to tell two cycles apart.
@@ -31,6 +32,7 @@ def fit_cycles(trail: Trail, clocks: list[Clock], known: tuple[Cycle, ...] = ())
     beats = 1 / (abs(rates[:, None] - rates) + np.diag(rates + np.inf)).min(axis=1)
     if BEATS * beats.max() > len(trail.rows):
         return None
+    measured, trail = trail.rows, thick(trail)
     shares = np.zeros((len(clocks), *trail.rows.shape))
     found: dict[int, Alignment] = {}
     for share, part in zip(shares, known if len(clocks) > 1 else (), strict=False):
@@ -54,7 +56,7 @@ def fit_cycles(trail: Trail, clocks: list[Clock], known: tuple[Cycle, ...] = ())
     parts = tuple(Cycle(a.waveform.table, a.clock, a.detector, 1 / a.clock.rate) for a in ranked)
     trust = ranked[0].trust[:, None]
     detrended = np.where(trust > 0.5, found[len(clocks) - 1].waveform.detrended, np.nan)
-    residuals = np.where(np.isnan(found[0].waveform.detrended), np.nan, trail.rows - expected)
+    residuals = np.where(np.isnan(found[0].waveform.detrended), np.nan, measured - expected)
     # Rounding error has a colour of its own, and a wide stream's coordinates may be large.
     residuals[abs(residuals) < ROUNDING * abs(expected).max()] = 0
     residual = Residual.fit((residuals * np.sqrt(trust))[int(np.argmax(trust > 0)) :])

@@ -10,9 +10,9 @@ from streamcfsa.online.experts.parts.clock import Clock
 from streamcfsa.online.fitting.cycle import rivals
 from streamcfsa.online.fitting.cycle.hold import WINDOW_SAMPLES, Hold, clocks_of
 from streamcfsa.online.fitting.cycle.loss_detector import DOUBT_LIMIT
-from streamcfsa.online.fitting.period.chaos import PROVING_CYCLES, ChaosWatch
+from streamcfsa.online.fitting.period.chaos import FOLLOWED_TURNS, PROVING_CYCLES, ChaosWatch
 from streamcfsa.online.fitting.period.evidence import foresees, is_forgotten, match, weigh
-from streamcfsa.online.fitting.period.harmonics import NEAR_HARMONIC
+from streamcfsa.online.fitting.period.harmonics import NEAR_HARMONIC, WEAK
 from streamcfsa.online.fitting.period.search import (
     EVIDENCE_TO_LOCK,
     Found,
@@ -23,6 +23,7 @@ from streamcfsa.online.fitting.period.search import (
 )
 from streamcfsa.online.fitting.period.stillness import steady_since
 from streamcfsa.online.samples.missing import average
+from streamcfsa.online.samples.slow import coverage
 from streamcfsa.online.samples.spans import span_of
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Event, Status
@@ -73,12 +74,10 @@ class Lock(msgspec.Struct):
             return
         period, span = hold.period, hold.span()
         turned = hold.detector.checked // span > before // span
-        # Two cycles had passed before the lock.
-        cycles = (past.now - self.changed) / period + 2
+        is_proving = turned and past.now - self.changed < PROVING_CYCLES * period
         if hold.detector.broken:
-            self.chaos.note_loss(past.now, cycles, hold.is_white)
             self._lose(past.now, f"the stream left its cycle of {period:.6g} samples")
-        elif turned and cycles < PROVING_CYCLES + 2 and (illusion := self._chaos_in(past, hold)):
+        elif is_proving and (illusion := self._chaos_in(past, hold)):
             self._expose(past.now, hold, illusion)
         elif not (hold.cycles.is_rigid or hold.detector.doubt or hold.has_strayed):
             periods = (period, *self.status.periods[1:])
@@ -121,7 +120,7 @@ class Lock(msgspec.Struct):
         start = max(self.start, now - window, 2 * first - last)
         present = past.history.present(np.arange(max(start, past.history.oldest), now))
         # After a long gap the old fit knows more than what is left of the window.
-        if present.mean() < 0.5 and present.sum() < SPANS / 2 * old.span():
+        if coverage(present) < 0.5 and present.sum() < SPANS / 2 * old.span():
             return False
         hold = Hold.fit(past, start, old.clocks, old.cycles.parts if warm else ())
         periods = [part.period for part in old.cycles.parts]
@@ -135,7 +134,7 @@ class Lock(msgspec.Struct):
             elif hold and not any(same_period(hold.period, period) for period in periods):
                 # A stumble has passed for a new speed. The turns after it will tell.
                 return False
-        if hold is None or hold.confidence < FADED * self.best:
+        if len(periods) > 1 and (hold is None or hold.confidence < FADED * self.best):
             # The strongest cycle alone may still hold.
             fresh = clocks_of(periods[:1], now)
             hold = Hold.fit(past, max(start, now - SPANS // 2 * old.span()), fresh)
@@ -143,7 +142,7 @@ class Lock(msgspec.Struct):
             since = start if len(clocks) > 1 else max(start, now - SPANS * old.span())
             hold = Hold.fit(past, since, clocks) or hold
         if hold is None or not self._is_allowed(hold, now) or hold.confidence < FADED * self.best:
-            self._lose(now, f"the cycle of {old.period:.6g} samples no longer fits")
+            self.give_up(now)
             return False
         self._take(now, hold, self.start)
         return True
@@ -200,7 +199,7 @@ class Lock(msgspec.Struct):
         return True
 
     def give_up(self, now: int) -> None:
-        """Drop the held cycles, which belong to other coordinates."""
+        """Drop the held cycles, which have faded or belong to other coordinates."""
         if self.hold and self.is_cyclic:
             self._lose(now, f"the cycle of {self.hold.period:.6g} samples no longer fits")
         self.hold = None
@@ -290,12 +289,11 @@ class Lock(msgspec.Struct):
     def _judge_stillness(self, past: Past) -> None:
         """A steady state is a lock of period 1, under which the search goes on."""
         now, steady = past.now, self.status.state == "locked"
-        recent = min(
-            now - self.start if steady else self.still, past.history.capacity, WINDOW_SAMPLES
-        )
+        recent = self.still + (now - self.changed) * steady
+        recent = min(recent, past.history.capacity, WINDOW_SAMPLES)
         if not steady and now - self.changed < recent:
             return
-        if past.history.present(np.arange(now - recent, now)).mean() < 0.5:
+        if coverage(past.history.present(np.arange(now - recent, now))) < 0.5:
             return
         tolerance = self.settings.tolerance
         since = steady_since(
@@ -316,6 +314,9 @@ class Lock(msgspec.Struct):
 
     def _lose(self, now: int, why: str) -> None:
         if hold := self.hold:
+            is_tight = hold.is_white or hold.confidence > 1 - WEAK
+            if now - self.start > (FOLLOWED_TURNS if is_tight else PROVING_CYCLES) * hold.period:
+                self.chaos.ordered = now
             hold.detector.doubt, self.lost = DOUBT_LIMIT, (hold.period, max(now - hold.span(), 0))
         self.changed = self.retry_at = now
         self._enter(now, Status("lost"), why)

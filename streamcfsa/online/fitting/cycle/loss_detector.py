@@ -11,6 +11,7 @@ from streamcfsa.online.experts.cycles import Cycles
 from streamcfsa.online.fitting.period.search import SAME_PERIOD
 from streamcfsa.online.samples.missing import ROUNDING, average, between, mean_product, variance
 from streamcfsa.online.samples.outliers import despiked
+from streamcfsa.online.samples.slow import thickened
 from streamcfsa.online.samples.spans import span_of
 from streamcfsa.online.samples.trail import Trail
 from streamcfsa.runtime.jit import kernel
@@ -81,7 +82,7 @@ class LossDetector(msgspec.Struct):
         if mismatch > self.limit and not lost:
             # A cycle that grows, decays or rides on a trend still matches the one before.
             before = times - period * SLIPS[:, None]
-            earlier = between(trail.rows, before - trail.start)
+            earlier = between(thickened(trail.rows), before - trail.start)
             for other in cycles.parts[1:]:
                 earlier += other.at(times) - other.at(before)
             # The slip may come within the block.

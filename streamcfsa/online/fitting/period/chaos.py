@@ -59,11 +59,6 @@ class ChaosWatch(msgspec.Struct):
             self.until = now + traced(self.period) // 4
         return distrusted or drifts
 
-    def note_loss(self, now: int, cycles: float, is_white: bool) -> None:
-        """The stream has left a cycle that held for so many."""
-        if cycles > (FOLLOWED_TURNS if is_white else PROVING_CYCLES):
-            self.ordered = now
-
 
 def is_chaotic(values: Array, period: float) -> bool:
     """Judged on the channel that repeats best, so that one true cycle among many is enough."""
@@ -92,9 +87,9 @@ def is_chaotic(values: Array, period: float) -> bool:
         # Whatever went before, the cycle now does as well as any neighbour.
         return False
     advantage = np.median(by_cycle[1 : 1 + followed.shape[1]] / followed[0])
-    # A change of regime parts neighbours too, but at a stroke; a beat, slowly and not for long.
-    steadily = np.median(followed[1:] / followed[:-1]) > GROWTH ** (1 / FOLLOWED_TURNS)
-    far = np.median(followed[-1] / followed[0]) > GROWTH
+    # Chance parts neighbours at once, and a change of regime at a stroke; a beat, not for long.
+    steadily = np.median(followed[2:] / followed[1:-1]) > GROWTH ** (1 / FOLLOWED_TURNS)
+    far = np.median(followed[-1] / followed[1]) > GROWTH ** (1 - 1 / (FOLLOWED_TURNS - 1))
     return bool(advantage > ADVANTAGE and steadily and far)
 
 

@@ -13,6 +13,7 @@ from streamcfsa.online.fitting.period.harmonics import spectrum_at, split
 from streamcfsa.online.fitting.period.lags import best_lag
 from streamcfsa.online.samples.missing import average, mean_product
 from streamcfsa.online.samples.outliers import despiked
+from streamcfsa.online.samples.slow import thickened
 from streamcfsa.online.samples.spans import SHORTEST_SPAN
 from streamcfsa.online.samples.trail import Trail
 from streamcfsa.online.settings import Settings
@@ -129,6 +130,7 @@ class Search(msgspec.Struct):
 
 def watched(values: Array) -> Array:
     """The channels that noise disturbs least, one from each of several bands."""
+    values = thickened(values)
     if values.shape[1] <= WATCHED_CHANNELS:
         return values
     rows = values[-4 * STRETCHES[0] :]

@@ -9,6 +9,8 @@ from streamcfsa.online.samples.missing import CHANCE, ROUNDING, average, extent
 
 # Steady means noise below this share of the level, or of the motion that came before.
 STEADY_SHARE = 0.05
+# It ends when this share of the variance lasts from sample to sample; less is the noise's colour.
+MOVING = 0.5
 
 
 def steady_since(
@@ -23,7 +25,7 @@ def steady_since(
     memory = average(deviations[1:] * deviations[:-1]) / np.where(variance > 0, variance, 1)
     size = np.maximum(abs(middle - past.origin), extent(trail.rows)[1])
     rounding = np.sqrt(variance) <= ROUNDING * size
-    white = abs(memory) <= CHANCE / math.sqrt(recent)
+    white = abs(memory) <= max(CHANCE / math.sqrt(recent), MOVING * at_rest)
     slight = at_rest or np.median(np.sqrt(variance) - STEADY_SHARE * size) <= 0
     level = np.tile(average(tail), (len(tail), 1))
     tolerated = tolerance and past.distance(trail.times[-recent:], level) <= tolerance
