@@ -16,7 +16,7 @@ from streamcfsa.online.samples.recent import Recent
 from streamcfsa.runtime.jit import kernel
 from streamcfsa.runtime.shapes import Count, Shape
 
-FEWEST_ROWS, FITTED_ROWS = 64, 4096
+FEWEST_ROWS, FITTED_ROWS = 64, 8192
 # The channels are related if the others take this share off the squared error of one of them.
 RELATED = 0.02
 

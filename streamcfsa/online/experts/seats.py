@@ -36,7 +36,7 @@ SEATS = (
     Seat("steps", Autoregression, Autoregression.of_steps, 4, stands_by=True),
     Seat("levels", Autoregression, Autoregression.of_levels, 5, fallback="recent", stands_by=True),
     Seat("seasonal", Autoregression, Autoregression.of_seasons, 4),
-    Seat("across", Across, Across.fit, 5, stands_by=True),
+    Seat("across", Across, Across.fit, 2, stands_by=True),
     Seat("replay", Replay, Replay.fit, 16),
     Seat("last", LastValue, LastValue.fit, 1),
 )

@@ -15,9 +15,9 @@ from streamcfsa.model.arrays import Array
 from streamcfsa.online.samples.missing import CHANCE, ROUNDING
 
 # An equation has at most so many regressors and lags, and so many samples for each regressor.
-REGRESSORS, MOST_LAGS, ROWS_PER_REGRESSOR = 256, 128, 4
+REGRESSORS, MOST_LAGS, ROWS_PER_REGRESSOR = 192, 96, 4
 # Lags within about this ratio are judged together.
-LAG_BAND = 0.2
+LAG_BAND = 0.1
 # Collinear columns are told apart by a ridge of this share of their power.
 RIDGE = 10 * ROUNDING
 

@@ -160,7 +160,9 @@ class Lock(msgspec.Struct):
         ):
             tries.append((clocks_of(lines, now), since))
         if hold and hold.cycles.residual.order and now >= self.review_at:
-            self.review_at = now + min(now - self.start, traced(hold.period))
+            # A cycle in doubt has proved itself only for as long as it has been locked.
+            proven = self.start if hold.confidence > 2 * FADED else self.changed
+            self.review_at = now + min(now - proven, traced(hold.period))
             oldest = max(
                 past.history.oldest, self.start if hold.cycles.is_rigid else hold.fitted[0]
             )
