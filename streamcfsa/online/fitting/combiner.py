@@ -12,6 +12,7 @@ from streamcfsa.model.arrays import Array
 from streamcfsa.online.fit import HORIZONS
 from streamcfsa.online.samples.missing import CHANCE, ROUNDING
 from streamcfsa.online.samples.outliers import FAR_RANGES
+from streamcfsa.runtime.jit import kernel
 
 # A band's weights come from this many of the tried horizons on each side of its own.
 BAND = 4
@@ -29,7 +30,7 @@ BEHIND = 2.5
 # The same goes for an expert that is within this factor of the leader.
 CONTEND = 1.2
 # An expert with less weight than this is not worth evaluating.
-SMALLEST_WEIGHT = 0.02
+SMALLEST_WEIGHT = 0.05
 
 
 class Verdict(NamedTuple):
@@ -70,19 +71,21 @@ def combine(
     least = squares.min(axis=2)
 
     places = np.unique(np.append(np.arange(0, judged, BAND), judged - 1))
-    kernel = (
+    spread = (
         np.maximum(1 - abs(places[:, None] - np.arange(judged)) / (BAND + 1), 0) * trials[:, None]
     )
-    evidence = kernel.sum(axis=2) + ROUNDING
-    kernel /= evidence[..., None]
-    bands = np.einsum("kbs,ksef->kbef", kernel / least[:, None], grams)
+    evidence = spread.sum(axis=2) + ROUNDING
+    spread /= evidence[..., None]
+    bands = np.einsum("kbs,ksef->kbef", spread / least[:, None], grams)
     bands *= 1 + ROUNDING**0.4 * alone
     losses = np.where(seated, np.diagonal(bands, axis1=2, axis2=3), np.inf)
-    level = np.exp(np.vecdot(kernel, np.log(least)[:, None]))
+    level = np.exp(np.vecdot(spread, np.log(least)[:, None]))
     # Errors that grow with the horizon are alike at neighbouring origins, and prove less.
     lasting = np.maximum(1 - level[:, :1] / level[:, -2:].mean(axis=1, keepdims=True), 0) ** 2
     doubt = (1 + RIDGE * lasting) / (1 + evidence / np.sqrt(HORIZONS[places]))
-    weights = _on_simplex(bands * (1 + doubt[..., None, None] * alone), seated)
+    doubted = np.ascontiguousarray(bands * (1 + doubt[..., None, None] * alone))
+    weights = np.empty(losses.shape)
+    on_simplex(doubted.reshape(-1, *alone.shape), seated, weights.reshape(-1, len(alone)))
 
     favour = np.where(np.arange(len(seated)) == presumed, 1 + CHANCE / evidence[:, -1:], 1)
     favourite = (losses[:, -2:].mean(axis=1) / favour).argmin(axis=1)
@@ -147,20 +150,40 @@ def _relevance(squares: Array, known: Array, ages: Array, seated: Array) -> Arra
     return np.asarray((np.where(recent, 1, behind**-4.0) * ease)[..., runs])
 
 
-def _on_simplex(grams: Array, seated: Array) -> Array:
-    """Minimises w·Gw, dropping the lightest expert while any is too light."""
-    scales = np.diagonal(grams, axis1=-2, axis2=-1) ** -0.5
-    grams = grams * scales[..., None] * scales[..., None, :]
-    active, alone = np.broadcast_to(seated, scales.shape).copy(), np.eye(len(seated))
-    while True:
-        system = np.where(active[..., None] & active[..., None, :], grams, alone)
-        weights: Array = scales * np.linalg.solve(system, (scales * active)[..., None])[..., 0]
-        weights /= weights.sum(axis=-1, keepdims=True)
-        light = active & (weights < SMALLEST_WEIGHT)
-        if not light.any():
-            return weights
-        worst = np.where(light, weights / scales, np.inf).argmin(axis=-1)
-        active &= ~(light & (alone[worst] > 0))
+@kernel("void(f8[:, :, ::1], b1[::1], f8[:, ::1])")
+def on_simplex(grams: Array, seated: Array, out: Array) -> None:
+    """For each G, minimises w·Gw, dropping the lightest expert while any is too light."""
+    count = len(seated)
+    system, scales = np.empty((count, count + 1)), np.empty(count)
+    for case in range(len(grams)):
+        gram, weights, active = grams[case], out[case], seated.copy()
+        for expert in range(count):
+            scales[expert] = gram[expert, expert] ** -0.5
+        while True:
+            for row in range(count):
+                for column in range(count):
+                    both, scale = active[row] and active[column], scales[row] * scales[column]
+                    system[row, column] = gram[row, column] * scale if both else row == column
+                system[row, count] = scales[row] if active[row] else 0.0
+            # Gauss and Jordan's elimination; a positive definite system needs no pivoting.
+            for pivot in range(count):
+                for row in range(count):
+                    if row != pivot and system[row, pivot]:
+                        factor = system[row, pivot] / system[pivot, pivot]
+                        for column in range(pivot, count + 1):
+                            system[row, column] -= factor * system[pivot, column]
+            total, worst, least = 0.0, -1, np.inf
+            for expert in range(count):
+                weights[expert] = scales[expert] * system[expert, count] / system[expert, expert]
+                total += weights[expert]
+            for expert in range(count):
+                weights[expert] /= total
+                is_light = active[expert] and weights[expert] < SMALLEST_WEIGHT
+                if is_light and weights[expert] / scales[expert] < least:
+                    worst, least = expert, weights[expert] / scales[expert]
+            if worst < 0:
+                break
+            active[worst] = False
 
 
 def interpolated(knots: Array, values: Array, places: Array) -> Array:

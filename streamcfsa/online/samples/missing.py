@@ -1,31 +1,52 @@
 """Arithmetic on (time, channels) arrays in which NaN marks what is missing."""
 
+import math
+
 import numpy as np
 
 from streamcfsa.model.arrays import Array
+from streamcfsa.runtime.jit import kernel
 
 # Differences below this share of a stream's range are rounding error.
 ROUNDING = 1e-13
 # Standard errors that chance does not reach, even in many thousands of tries.
 CHANCE = 4.5
+# Fewer columns than this are summed one by one.
+NARROW = 8
 
 
 def average(values: Array, axis: int = 0, empty: float = 0.0) -> Array:
     """The mean of what is present, or `empty` where nothing is."""
-    mean = _total(values, axis) / max(values.shape[axis], 1)
-    if not np.count_nonzero(np.isnan(mean)):
-        return mean
-    present = ~np.isnan(values)
-    count = _total(present * 1.0, axis)
-    return np.where(
-        count > 0, _total(np.where(present, values, 0), axis) / np.maximum(count, 1), empty
-    )
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    table = np.ascontiguousarray(values, float)
+    table = table.reshape(math.prod(before), values.shape[axis], math.prod(after))
+    fill_means(table, empty, means := np.empty(table.shape[::2]))
+    return means.reshape(before + after)
 
 
-def _total(values: Array, axis: int) -> Array:
-    # BLAS sums a few long columns ten times faster than NumPy's reduction does.
-    by_rows = axis == values.ndim - 2
-    return np.asarray(np.ones(values.shape[axis]) @ values if by_rows else values.sum(axis))
+@kernel("void(Array(f8, 3, 'C', readonly=True), f8, f8[:, ::1])")
+def fill_means(table: Array, empty: float, out: Array) -> None:
+    """Along the middle axis. The loops run along whichever of the last two is longer."""
+    length, width = table.shape[1:]
+    counts = np.empty(width)
+    for outer in range(len(table)):
+        values, totals = table[outer].reshape(-1), out[outer]
+        if width < NARROW:
+            for column in range(width):
+                total = count = 0.0
+                for row in range(length):
+                    value = values[np.uint64(row * width + column)]
+                    total, count = total + (value if value == value else 0.0), count + (value == value)
+                totals[column], counts[column] = total, count
+        else:
+            totals[:], counts[:] = 0.0, 0.0
+            for row in range(length):
+                for column in range(width):
+                    value = table[outer, row, column]
+                    totals[column] += value if value == value else 0.0
+                    counts[column] += value == value
+        for column in range(width):
+            totals[column] = totals[column] / counts[column] if counts[column] else empty
 
 
 def present_rows(values: Array) -> Array:

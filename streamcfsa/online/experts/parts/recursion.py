@@ -101,6 +101,25 @@ def _dot(left: Array, right: Array) -> float:
     return total
 
 
+@kernel("void(f8[::1], f8[::1])")
+def _four_more(taps: Array, path: Array) -> None:
+    """Write the last four of the path. One pass over the taps serves them all."""
+    order, first, second, third, fourth = len(taps), 0.0, 0.0, 0.0, 0.0
+    path[order] = path[order + 1] = path[order + 2] = 0.0
+    for place in range(order):
+        tap = taps[place]
+        first, second = first + tap * path[place], second + tap * path[place + 1]
+        third, fourth = third + tap * path[place + 2], fourth + tap * path[place + 3]
+    one = taps[order - 1] if order > 0 else 0.0
+    two = taps[order - 2] if order > 1 else 0.0
+    three = taps[order - 3] if order > 2 else 0.0
+    second += one * first
+    third += one * second + two * first
+    fourth += one * third + two * second + three * first
+    for place, value in enumerate((first, second, third, fourth)):
+        path[order + place] = 0.0 if abs(value) < VANISHED else value
+
+
 @kernel("void(f8[::1])")
 def _bridge(values: Array) -> None:
     """As `missing.bridged`, in place."""
@@ -152,13 +171,13 @@ def run_forward(
                 value = _dot(direct[channel, place, first:], path[first:order])
             else:
                 while reached < steps[place]:
-                    if top == len(path):
+                    if top + 4 > len(path):
                         for kept in range(order):
                             path[kept] = path[top - order + kept]
                         top = order
-                    value = _dot(used, path[top - len(used) : top])
-                    path[top] = 0.0 if abs(value) < VANISHED else value
-                    top, reached = top + 1, reached + 1
+                    _four_more(used, path[top - len(used) : top + 4])
+                    top, reached = top + 4, reached + 4
+                value = path[top - 1 - (reached - steps[place])]
             ahead = column + order + steps[place] - 1
             if not is_residual:
                 out[channel, place] = 0.0

@@ -12,7 +12,7 @@ from streamcfsa.online.fitting.cycle.hold import WINDOW_SAMPLES, Hold, clocks_of
 from streamcfsa.online.fitting.cycle.loss_detector import DOUBT_LIMIT
 from streamcfsa.online.fitting.period.chaos import FOLLOWED_TURNS, PROVING_CYCLES, ChaosWatch
 from streamcfsa.online.fitting.period.evidence import foresees, is_forgotten, match, weigh
-from streamcfsa.online.fitting.period.harmonics import NEAR_HARMONIC, WEAK
+from streamcfsa.online.fitting.period.harmonics import WEAK
 from streamcfsa.online.fitting.period.search import (
     EVIDENCE_TO_LOCK,
     Found,
@@ -155,9 +155,7 @@ class Lock(msgspec.Struct):
             return
         held = [1 / clock.rate for clock in hold.clocks] if hold else []
         tries = []
-        if len(lines) > max(len(held), 1) or (
-            lines and held and held[0] > 2 * NEAR_HARMONIC * lines[0]
-        ):
+        if rivals.are_news(lines, held):
             tries.append((clocks_of(lines, now), since))
         if hold and hold.cycles.residual.order and now >= self.review_at:
             # A cycle in doubt has proved itself only for as long as it has been locked.

@@ -19,6 +19,18 @@ from streamcfsa.online.samples.missing import ROUNDING
 from streamcfsa.online.samples.spans import MOST_CYCLES
 
 
+def are_news(lines: list[float], held: list[float]) -> bool:
+    """Whether lines of these periods are more cycles than the held ones, or other ones."""
+    if len(lines) > max(len(held), 1):
+        return True
+    if not (lines and held):
+        return False
+    # What holds may be a slow beat of the first line, or one of its harmonics.
+    ratio = lines[0] / held[0]
+    is_harmonic = 1 < round(ratio) <= NEAR_HARMONIC and _is_whole(ratio)
+    return is_harmonic or 2 * NEAR_HARMONIC * ratio < 1
+
+
 def is_better(new: Hold, old: Hold, proven: bool) -> bool:
     """More cycles must earn their place, unless their lines are `proven` by their forecasts."""
     # Slight white noise is noise, even if a looped file repeats it.
