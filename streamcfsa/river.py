@@ -1,10 +1,19 @@
 """The estimator as one of river's forecasters."""
 
+import math
+import sys
+import warnings
+from collections.abc import Mapping
 from importlib.util import find_spec
+from itertools import accumulate, islice
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from streamcfsa import OnlineCFSA
 from streamcfsa.extras import missing_extra
+from streamcfsa.online.samples.inputs import MOST_INPUTS
 
 if find_spec("river") is None:
     raise ModuleNotFoundError(missing_extra("streamcfsa.river", "river"), name="river")
@@ -15,7 +24,8 @@ from river.time_series.base import Forecaster
 class CFSAForecaster(Forecaster):  # type: ignore[misc]
     """An `OnlineCFSA` of one channel, for river's evaluation and pipelines.
 
-    Exogenous features are accepted and ignored. None and NaN are missing samples.
+    None and NaN are missing samples. The numbers among the first sample's features are taken as
+    inputs known in advance; other features are ignored.
 
     Parameters
     ----------
@@ -48,6 +58,7 @@ class CFSAForecaster(Forecaster):  # type: ignore[misc]
         self.min_period, self.max_period = min_period, max_period
         self.online = OnlineCFSA(tolerance, min_period, max_period, memory_mb)
         self._has_learned = False
+        self._newest: dict[Any, float] = {}
 
     def learn_one(self, y: float | None, x: dict[Any, Any] | None = None) -> None:
         """Take the next value.
@@ -57,10 +68,14 @@ class CFSAForecaster(Forecaster):  # type: ignore[misc]
         y
             The value.
         x
-            Ignored.
+            Its features. An input that is absent keeps its value.
         """
-        value = float("nan") if y is None else float(y)
-        self.online.update([value])
+        value = math.nan if y is None else float(y)
+        if not self.online.samples:
+            self._newest = dict(islice(_numbers(x).items(), MOST_INPUTS))
+        newest = _updated(self._newest, x)
+        self.online.update([value], list(newest.values()) or None)
+        self._newest = newest
         self._has_learned |= value == value
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
@@ -71,7 +86,7 @@ class CFSAForecaster(Forecaster):  # type: ignore[misc]
         horizon
             How many.
         xs
-            Ignored.
+            The features of each. Where they lack an input it keeps its value, with a warning.
 
         Returns
         -------
@@ -80,4 +95,26 @@ class CFSAForecaster(Forecaster):  # type: ignore[misc]
         """
         if not self._has_learned:
             return [0.0] * horizon
-        return [float(value) for value in self.online.forecast(horizon)[:, 0]]
+        coming = [*(xs or [])[:horizon], *[None] * horizon][:horizon]
+        # river's forecasters may be asked without features, so this cannot be an error.
+        if lacking := [
+            name for name in self._newest if any(name not in _numbers(x) for x in coming)
+        ]:
+            text = (
+                f"xs lacks the input {lacking[0]!r} for some of the {horizon} steps, so it is held"
+            )
+            warnings.warn(text, stacklevel=2)
+        rows = [list(row.values()) for row in accumulate(coming, _updated, initial=self._newest)]
+        planned = rows[1:] if self._newest and horizon else None
+        return [float(value) for value in self.online.forecast(horizon, planned)[:, 0]]
+
+
+def _numbers(x: dict[Any, Any] | None) -> dict[Any, float]:
+    features = x.items() if isinstance(x, Mapping) else ()
+    numbers: list[Any] = [pair for pair in features if isinstance(pair[1], Real | np.bool_)]
+    return {name: float(each) for name, each in numbers if abs(each) <= sys.float_info.max}
+
+
+def _updated(inputs: dict[Any, float], x: dict[Any, Any] | None) -> dict[Any, float]:
+    numbers = _numbers(x)
+    return {name: numbers.get(name, value) for name, value in inputs.items()}

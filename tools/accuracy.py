@@ -1,4 +1,4 @@
-"""The manual's accuracy table: the estimator's error over the best textbook peer's in hindsight.
+"""The manual's accuracy table: the estimator's error over the best peer's in hindsight.
 
     python tools/accuracy.py FOLDER [NAME ...] [--cycle NAME=SAMPLES ...]
 
@@ -22,7 +22,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from streamcfsa import InputError, read_table
-from streamcfsa.experiments.backtest import peers
+from streamcfsa.experiments.backtest import peers, stronger_peers
 from streamcfsa.experiments.backtest.baselines import last_value
 from streamcfsa.experiments.backtest.forecasting import half_trained
 from streamcfsa.experiments.backtest.origins import Backtest, one_cycle
@@ -40,6 +40,9 @@ class Contest(NamedTuple):
     horizon: int
     peer: str
     ratio: float
+    stronger_peer: str
+    stronger_ratio: float
+    """Over the best of all the peers."""
 
 
 class Result(NamedTuple):
@@ -74,7 +77,13 @@ def measure(path: Path, cycle: float | None, origins: int) -> Result:
             )
             return float(np.sqrt(squares.mean(axis=(1, 2))).mean())
 
-        ours, bounds = [], []
+        def over_best(field: dict[str, list[Array]], horizon: int) -> tuple[str, float]:
+            best, peer = min((error(each, horizon), name) for name, each in field.items())
+            # Errors at the level of rounding are all alike.
+            return peer, max(error(ours, horizon), 1e-12) / max(best, 1e-12)
+
+        ours: list[Array] = []
+        bounds = []
         for start in starts:
             ours.append(fed(samples[:start], far))
             bounds.append(online.forecast_interval(far, LEVEL))
@@ -83,14 +92,16 @@ def measure(path: Path, cycle: float | None, origins: int) -> Result:
         # These forecast step by step, so one fit serves both horizons.
         stepwise = {"last value": last_value} | peers.AUTOREGRESSIONS
         theirs = {name: [m(samples[:s], far) for s in starts] for name, m in stepwise.items()}
+        stronger = {
+            name: [method(samples[:start], far) for start in starts]
+            for name, method in stronger_peers.STRONGER.items()
+        }
         contests = []
         for horizon in max(round(far * SHORT_SHARE), 1), far:
             for name, method in peers.REPLAYS.items():
                 theirs[name] = [method(samples[:start], horizon) for start in starts]
-            best, peer = min((error(each, horizon), name) for name, each in theirs.items())
-            # Errors at the level of rounding are all alike.
-            ratio = max(error(ours, horizon), 1e-12) / max(best, 1e-12)
-            contests.append(Contest(horizon, peer, ratio))
+            against = (over_best(field, horizon) for field in (theirs, theirs | stronger))
+            contests.append(Contest(horizon, *next(against), *next(against)))
     return Result(contests, float(covered.mean()))
 
 
@@ -98,33 +109,28 @@ def print_table(results: dict[str, Result]) -> None:
     def row(*cells: object) -> None:
         print(f"| {' | '.join(map(str, cells))} |")
 
-    ratio = "Error over the best peer's"
-    row(
-        "Recording",
-        "Horizons",
-        f"{ratio}: short",
-        "One cycle",
-        "Best peers",
-        f"{LEVEL:.0%} interval holds",
-    )
-    print("|---" * 6 + "|")
+    fields = "textbook peer", "peer of all"
+    heads = [
+        head for field in fields for head in (f"Over the best {field}: short", "One cycle", "Which")
+    ]
+    row("Recording", "Horizons", *heads, f"{LEVEL:.0%} interval holds")
+    print("|---" * 9 + "|")
     for name, ((near, far), coverage) in results.items():
-        best = ", ".join(dict.fromkeys([near.peer, far.peer]))
-        ratios = f"{near.ratio:.2f}", f"{far.ratio:.2f}"
-        row(
-            name.replace("|", r"\|"),
-            f"{near.horizon}, {far.horizon}",
-            *ratios,
-            best,
-            f"{coverage:.1%}",
+        cells = []
+        for first, second in (near[1:3], far[1:3]), (near[3:], far[3:]):
+            best = ", ".join(dict.fromkeys([first[0], second[0]]))
+            cells += [f"{first[1]:.2f}", f"{second[1]:.2f}", best]
+        row(name.replace("|", r"\|"), f"{near.horizon}, {far.horizon}", *cells, f"{coverage:.1%}")
+    contests = [each for result in results.values() for each in result.contests]
+    print()
+    for field, ratios in zip(
+        fields, np.transpose([(c.ratio, c.stronger_ratio) for c in contests]), strict=True
+    ):
+        overall, floored = (statistics.geometric_mean(ratios.clip(low)) for low in (0, LEAST_RATIO))
+        print(
+            f"Over the best {field} the geometric mean is {overall:.2f}, or {floored:.2f} with no "
+            f"ratio counted below {LEAST_RATIO}. The worst is {ratios.max():.2f}."
         )
-    table = np.array([[each.ratio for each in result.contests] for result in results.values()])
-    row("Geometric mean", "", *(f"{statistics.geometric_mean(c):.2f}" for c in table.T), "", "")
-    overall, floored = (statistics.geometric_mean(table.clip(low).flat) for low in (0, LEAST_RATIO))
-    print(
-        f"\nOver both horizons the geometric mean is {overall:.2f}, or {floored:.2f} with no ratio "
-        f"counted below {LEAST_RATIO}. The worst is {table.max():.2f}."
-    )
 
 
 def cycle_of(text: str) -> tuple[str, float]:

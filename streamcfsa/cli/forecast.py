@@ -14,6 +14,13 @@ from streamcfsa.errors import InputError, RunError
 Horizon = Annotated[
     int | None, Option(min=1, metavar="H", help="Samples ahead; one period unless given.")
 ]
+Inputs = Annotated[
+    str | None,
+    Option(
+        metavar="LIST|FILE",
+        help="Columns that are known in advance, such as a schedule; or a file of them.",
+    ),
+]
 
 
 @with_reader_flags
@@ -23,6 +30,7 @@ def forecast(
     ],
     reading: Reading,
     horizon: Horizon = None,
+    inputs: Inputs = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write the forecast to this .csv or .npy file.")
     ] = None,
@@ -36,6 +44,7 @@ def forecast(
 ) -> None:
     """Find a data file's cycles and modes, and forecast what follows."""
     from streamcfsa.experiments.backtest import forecasting, sources
+    from streamcfsa.experiments.backtest.inputs import read_with_inputs
     from streamcfsa.files.reader import read_table
     from streamcfsa.files.writer import check_target, write_forecast
     from streamcfsa.offline.forecasting import outlook_of
@@ -43,14 +52,16 @@ def forecast(
     for target, suffixes in ((out, (".csv", ".npy")), (plot, (".png", ".svg", ".pdf"))):
         if target:
             check_target(target, suffixes, force)
-            if target.resolve() == Path(file).resolve():
+            if target.resolve() in (Path(file).resolve(), Path(inputs or file).resolve()):
                 raise InputError(f"{target} is the file being read; choose another name")
     settings = sources.estimator_settings(overrides or [])
-    table = read_table(file, **reading)
+    table, known = (
+        read_with_inputs(file, inputs, reading) if inputs else (read_table(file, **reading), None)
+    )
     _say(f"{file}: {table.assumed}")
-    outlook = outlook_of(table, settings, horizon, level)
+    outlook = outlook_of(table, settings, horizon, [level], known)
     if out:
-        write_forecast(out, table, outlook.forecast, outlook.lower, outlook.upper)
+        write_forecast(out, table, outlook.forecast, *outlook.bands[level])
         _say(f"wrote the next {len(outlook.forecast)} samples to {out}")
     if plot:
         from streamcfsa.monitor.forecast_plot import save_forecast_plot
@@ -70,6 +81,7 @@ def compare(
     ],
     reading: Reading,
     horizon: Horizon = None,
+    inputs: Inputs = None,
     origins: Annotated[int, Option(min=1, metavar="N", help="How many forecasts to score.")] = 20,
     period: Annotated[
         float | None,
@@ -88,11 +100,18 @@ def compare(
     from streamcfsa.experiments.backtest import comparing, sources
 
     own = [(spec.rpartition(":")[2], comparing.load_forecaster(spec)) for spec in forecaster or []]
-    table, settings = sources.load_source(source, overrides or [], reading)
+    table, known, settings = sources.load_source(source, overrides or [], reading, inputs)
     _say(f"{source}: {table.assumed}")
     with threadpool_limits(1):  # times are then those of one core
         comparison = comparing.compare_table(
-            table, settings, own, horizon, origins, period, lambda name: _say(f"testing {name}")
+            table,
+            settings,
+            own,
+            horizon,
+            origins,
+            period,
+            lambda name: _say(f"testing {name}"),
+            known,
         )
     print(_json(comparison) if as_json else comparing.describe(comparison))
     if failures := [f"{m.name} failed: {m.error}" for m in comparison.methods if m.error]:

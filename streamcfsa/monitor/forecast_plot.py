@@ -56,7 +56,7 @@ def draw_panels(figure: Figure, outlook: Outlook, channels: Sequence[int] | None
     for axes in panels:
         _mark_present(axes, past, ahead)
     figure.suptitle(_title(outlook, len(channels)))
-    figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return panels[-1]
 
 
@@ -93,9 +93,10 @@ def _draw_trace(
     axes.plot(past, measured, color=colours[0], lw=1, label="measured")
     style, forecast = ".-" if len(ahead) < 10 else "-", outlook.forecast[:, channel].real
     (line,) = axes.plot(ahead, forecast, style, color=colours[1], lw=1.4, label="forecast")
-    lower, upper = outlook.lower[:, channel].real, outlook.upper[:, channel].real
-    label = f"{100 * outlook.findings.level:g} % interval"
-    axes.fill_between(ahead, lower, upper, color=colours[1], alpha=0.25, label=label)
+    for place, level in enumerate(sorted(outlook.bands, reverse=True)):
+        lower, upper = (bound[:, channel].real for bound in outlook.bands[level])
+        label, shade = f"{100 * level:g} % interval", 0.25 + 0.25 * place / len(outlook.bands)
+        axes.fill_between(ahead, lower, upper, color=colours[1], alpha=shade, label=label)
     return line
 
 

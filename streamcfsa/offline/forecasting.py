@@ -1,7 +1,9 @@
 """`streamcfsa.forecast`."""
 
 import operator
+import os
 import re
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import fields
 from typing import Any
 
@@ -10,8 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.backtest.forecasting import Outlook, forecast_table
+from streamcfsa.experiments.backtest.inputs import STAMP_FLAGS, lined_up
 from streamcfsa.files.options import Options
 from streamcfsa.files.table import Table
+from streamcfsa.model.arrays import Array
 from streamcfsa.offline.containers import open_container
 from streamcfsa.offline.progress import progress_bar
 from streamcfsa.offline.result import Forecast
@@ -21,8 +25,9 @@ from streamcfsa.online.settings import Settings
 def forecast(
     data: Any,
     horizon: int | None = None,
+    inputs: Any = None,
     *,
-    level: float = 0.95,
+    level: float | Sequence[float] = 0.95,
     tolerance: float | None = None,
     min_period: float | None = None,
     max_period: float | None = None,
@@ -42,8 +47,12 @@ def forecast(
         the path of a data file. NaN marks what is missing.
     horizon
         Samples to forecast. By default one period, or with none a tenth of the data, up to 100.
+        With inputs, as far as they go.
+    inputs
+        What is known in advance, such as a schedule or a temperature forecast: a row for each of
+        the data's, and then one for each sample of the horizon. In any form that `data` may have.
     level
-        The share of future values that the interval should hold.
+        The share of future values that the interval should hold, or a list of such shares.
     tolerance, min_period, max_period, memory_mb
         As for `OnlineCFSA`.
     progress
@@ -82,7 +91,12 @@ def forecast(
         raise InputError(f"horizon must be a whole number of samples, not {horizon!r}") from None
     try:
         container = open_container(data, reading)
-        return Forecast(outlook_of(container.table, settings, steps, level, progress), container)
+        known = None if inputs is None else _known(inputs, data, container.table, reading)
+        levels = np.ravel(np.array(level, object)).tolist()
+        if not levels:
+            raise InputError("level is an empty list")
+        outlook = outlook_of(container.table, settings, steps, levels, known, progress)
+        return Forecast(outlook, container, has_levels=np.ndim(level) > 0)
     except InputError as error:
         raise InputError(_with_keywords(str(error))) from error.__cause__
 
@@ -91,13 +105,31 @@ def outlook_of(
     table: Table,
     settings: Settings,
     horizon: int | None,
-    level: float,
+    levels: Sequence[float],
+    inputs: Array | None,
     progress: bool | None = None,
 ) -> Outlook:
     """The work that the function and the command share."""
     # One thread, as in the nodes, so that the numbers agree.
     with threadpool_limits(1), progress_bar(len(table.samples), progress) as report:
-        return forecast_table(table, settings, horizon, level, report)
+        return forecast_table(table, settings, horizon, levels, inputs, report)
+
+
+def _known(inputs: Any, data: Any, table: Table, reading: Mapping[str, Any]) -> Array:
+    stamps = {key: reading[key] for key in STAMP_FLAGS if key in reading}
+    stamps |= {"time": "none"} if reading.get("time") == "none" else {}
+    try:
+        is_array = isinstance(inputs, np.ndarray | list | tuple)
+        given = open_container(inputs, {} if is_array else stamps).table
+    except InputError as error:
+        raise InputError(f"in the inputs: {error}") from None
+    is_file = isinstance(data, str | os.PathLike) or not isinstance(data, Sized)
+    if not (is_file or given.dt or len(data) == len(table.samples)):
+        raise InputError(
+            f"the data's {len(data)} rows make {len(table.samples)} even samples, so the inputs "
+            "need their times too"
+        )
+    return lined_up(table, given)
 
 
 def _with_keywords(message: str) -> str:

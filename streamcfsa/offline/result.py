@@ -19,7 +19,8 @@ class Forecast:
     values, lower, upper
         The forecast and the bounds of its interval. A frame or a series gives the same, with its
         time continued. A 1-D array gives (horizon,), and a 2-D one or a file (horizon, channels).
-    level : float
+        For a list of levels, `lower` and `upper` are dicts by level.
+    level : float or tuple of float
         The share of future values that the interval is meant to hold.
     periods : tuple of float
         The fundamental of each separate cycle in samples, the strongest first.
@@ -33,13 +34,17 @@ class Forecast:
         Every field of ``streamcfsa forecast --json``, such as the backtest's `nrmse_by_horizon`.
     """
 
-    def __init__(self, outlook: Outlook, container: Container) -> None:
+    def __init__(self, outlook: Outlook, container: Container, has_levels: bool) -> None:
         self._outlook = outlook
-        self.values, self.lower, self.upper = map(
-            container.following, (outlook.forecast, outlook.lower, outlook.upper)
-        )
         self.findings = found = outlook.findings
-        self.level, self.names = found.level, found.names
+        self.values, self.names = container.following(outlook.forecast), found.names
+        lower, upper = (
+            {level: container.following(band[side]) for level, band in outlook.bands.items()}
+            for side in (0, 1)
+        )
+        self.level: Any = tuple(lower) if has_levels else found.level
+        self.lower: Any = lower if has_levels else lower[found.level]
+        self.upper: Any = upper if has_levels else upper[found.level]
         self.periods, self.modes, self.experts = found.periods, found.modes, found.experts
 
     @property
@@ -75,10 +80,14 @@ class Forecast:
 
     def __repr__(self) -> str:
         found = self.findings
+        levels = ", ".join(f"{100 * level:g}" for level in self._outlook.bands)
+        intervals = (
+            f"a {levels} % interval" if len(self._outlook.bands) == 1 else f"{levels} % intervals"
+        )
         heading = (
             f"Forecast of {found.horizon} sample{'s' * (found.horizon > 1)} "
             f"of {found.channels} channel{'s' * (found.channels > 1)}, "
-            f"with a {100 * found.level:g} % interval, from {found.samples} samples"
+            f"with {intervals}, from {found.samples} samples"
         )
         notes = f"\n{'data':<14} {found.assumed}" * bool(found.assumed)
         return f"{heading}{notes}\n{describe(found)}"

@@ -98,8 +98,12 @@ def kalman_step(knot, covariance, wander, elapsed, age, offset, precision):
 
 
 def compared(values, expected, slopes, detector):
-    misses = detector.whitened(values - expected)
-    slopes = np.nan_to_num(detector.whitened(slopes) + 0 * misses)
+    left, lone = values - expected, detector.weights * np.sqrt(1 - detector.memory**2)
+    misses, slopes = (
+        np.where(np.isnan(left[:-1]), rows[1:] * lone, detector.whitened(rows))
+        for rows in (left, slopes)
+    )
+    slopes = np.nan_to_num(slopes + 0 * misses)
     information, misses = (slopes**2).sum(axis=1), np.nan_to_num(misses)
     moment = information @ np.arange(1, len(values))
     return information.sum(), (slopes * misses).sum(), moment, (misses**2).sum()

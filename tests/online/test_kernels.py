@@ -153,7 +153,7 @@ def test_variances_are_spread_over_the_horizons(random, steps):
     variances, growth = random.random((12, 2)), np.array([0, 0.7])
     tracker = IntervalTracker(Intervals(variances, growth, np.ones((5, 2))), np.array([1.0, 3]))
     expected = naive.deviations(HORIZONS, variances, growth, steps)
-    assert_allclose(tracker.widths(steps, 0.95), 1.959964 * expected * (1, 3), rtol=1e-6)
+    assert_allclose(tracker.widths(0, steps, 0.95), 1.959964 * expected * (1, 3), rtol=1e-6)
 
 
 @pytest.mark.parametrize("rank", [1, 6])
@@ -170,7 +170,7 @@ def test_samples_are_stored_scaled_and_held(random):
     for row in np.asfortranarray(rows):
         history.append(row)
     recent, (offset, scale) = Recent(Trail(rows[:0], 0)), random.random((2, 3))
-    recent.push(history.take(0, 30), offset, scale)
+    recent.push(history.take(0, 30), np.array([offset, scale]))
     assert_allclose(recent.series[:, :30].T, (rows - offset) / scale)
     newest = [column[~np.isnan(column)][-1] for column in rows.T]
     assert_allclose(forecast(LastValue(), rows, np.array([5]))[:, 0], newest)

@@ -10,8 +10,9 @@ import msgspec
 import numpy as np
 
 from streamcfsa.errors import InputError
-from streamcfsa.experiments.backtest import baselines, peers
+from streamcfsa.experiments.backtest import baselines, peers, stronger_peers
 from streamcfsa.experiments.backtest.forecasting import half_trained
+from streamcfsa.experiments.backtest.inputs import check_length
 from streamcfsa.experiments.backtest.origins import (
     Backtest,
     Fed,
@@ -67,6 +68,7 @@ def compare_table(
     origins: int = 20,
     period: float | None = None,
     starting: Callable[[str], object] = lambda name: None,
+    inputs: Array | None = None,
 ) -> Comparison:
     length, channels = table.samples.shape
     if horizon is not None and horizon > length // 2:
@@ -74,9 +76,11 @@ def compare_table(
     if period is not None and not 1 <= period <= length // 2:
         raise InputError(f"--period must be from 1 to {length // 2}, half of the samples")
     check_horizon(horizon or 1, channels)
+    if inputs is not None:
+        check_length(inputs, length, 0)
     starting("CFSA")
     began = time.perf_counter()
-    online, fed = half_trained(table, settings)
+    online, fed = half_trained(table, settings, inputs)
     head_start = time.perf_counter() - began
     horizon = horizon or min(one_cycle(period or online.period, length), length // 4)
     backtest = Backtest(table.samples, horizon, min(origins, length))
@@ -91,7 +95,7 @@ def compare_table(
         return lambda past, horizon: method(past, horizon, periods[len(past)] or otherwise)
 
     scores = [backtest.score("CFSA", cfsa, head_start)]
-    notes = []
+    notes = [] if inputs is None else ["only CFSA is given the inputs"]
     if unknown := sum(each is None for each in periods.values()):
         notes.append(f"no period was known at {unknown} origins; --period gives the baselines one")
     methods: list[tuple[str, Method]] = [
@@ -100,6 +104,7 @@ def compare_table(
         ("Algorithm 1", baselines.algorithm_1),
         *peers.AUTOREGRESSIONS.items(),
         *peers.REPLAYS.items(),
+        *stronger_peers.STRONGER.items(),
     ]
     if importlib.util.find_spec("pydmd"):
         importlib.import_module("pydmd")  # before its clock starts

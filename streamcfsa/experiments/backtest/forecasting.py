@@ -1,13 +1,15 @@
 """The period, backtest and forecast of one table, in one process."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import msgspec
 import numpy as np
 
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.backtest.baselines import last_value
+from streamcfsa.experiments.backtest.inputs import check_length
 from streamcfsa.experiments.backtest.origins import (
     FEWEST_SAMPLES,
     Backtest,
@@ -20,6 +22,8 @@ from streamcfsa.experiments.wording import error_rows, printable
 from streamcfsa.files.table import Table
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.online_cfsa import OnlineCFSA
+from streamcfsa.online.samples.inputs import checked_plan, part
+from streamcfsa.online.samples.missing import held
 from streamcfsa.online.settings import Settings
 from streamcfsa.online.status import Mode
 
@@ -68,27 +72,32 @@ class Outlook:
     table: Table
     findings: Findings
     forecast: Array
-    lower: Array
-    upper: Array
+    bands: dict[float, tuple[Array, Array]]
+    """The lower and the upper bounds at each level."""
 
 
 class FedInBlocks(Fed):
-    def __init__(self, online: OnlineCFSA, report: Report | None) -> None:
+    def __init__(self, online: OnlineCFSA, inputs: Array | None, report: Report | None) -> None:
         super().__init__(online)
         self._online, self._report = online, report
+        self._inputs = None if inputs is None else held(inputs)
+
+    def __call__(self, past: Array, horizon: int) -> Array:
+        self.feed(past)
+        return self._online.forecast(horizon, part(self._inputs, len(past), len(past) + horizon))
 
     def feed(self, past: Array) -> None:
         rows = min(max(BLOCK_VALUES // past.shape[1], 1), LONGEST_BLOCK)
         while self._seen < len(past):
             block = past[self._seen :][:rows]
-            self._online.update_many(block)
+            self._online.update_many(block, part(self._inputs, self._seen, self._seen + len(block)))
             self._seen += len(block)
             if self._report:
                 self._report(self._seen)
 
 
 def half_trained(
-    table: Table, settings: Settings, report: Report | None = None
+    table: Table, settings: Settings, inputs: Array | None = None, report: Report | None = None
 ) -> tuple[OnlineCFSA, Fed]:
     """An estimator that has seen everything before a backtest's first origin."""
     half = len(table.samples) // 2
@@ -97,7 +106,7 @@ def half_trained(
             f"too little data: give at least {FEWEST_SAMPLES} samples, with some in the first half"
         )
     online = OnlineCFSA(**msgspec.structs.asdict(settings))
-    fed = FedInBlocks(online, report)
+    fed = FedInBlocks(online, inputs, report)
     fed.feed(table.samples[:half])
     return online, fed
 
@@ -106,14 +115,19 @@ def forecast_table(
     table: Table,
     settings: Settings,
     horizon: int | None,
-    level: float,
+    levels: Sequence[float],
+    inputs: Array | None = None,
     report: Report | None = None,
 ) -> Outlook:
     length, channels = table.samples.shape
+    if inputs is not None:
+        horizon = max(len(inputs) - length, 1) if horizon is None else horizon
+        check_length(inputs, length, horizon)
     check_horizon(1 if horizon is None else horizon, channels)
-    if not 0 < level < 1:
-        raise InputError(f"--level must lie between 0 and 1, such as 0.95, not {level}")
-    online, fed = half_trained(table, settings, report)
+    if odd := [level for level in levels if not (isinstance(level, Real) and 0 < level < 1)]:
+        raise InputError(f"--level must lie between 0 and 1, such as 0.95, not {odd[0]!r}")
+    planned = checked_plan(part(inputs, length, None), horizon or 0, None)
+    online, fed = half_trained(table, settings, inputs, report)
     tested = min(horizon or one_cycle(online.period, length), length // 4)
     origins = min(max(SCORED_VALUES // (tested * channels), FEWEST_ORIGINS), MOST_ORIGINS)
     backtest = Backtest(table.samples, tested, origins)
@@ -122,7 +136,7 @@ def forecast_table(
     status = online.status
     horizon = horizon or one_cycle(status.period, length)
     if min(horizon, length // 4) > RETEST * tested:
-        return forecast_table(table, settings, horizon, level, report)
+        return forecast_table(table, settings, horizon, levels, inputs, report)
     seconds = status.period * table.dt if status.period and table.dt else None
     findings = Findings(
         samples=length,
@@ -147,12 +161,15 @@ def forecast_table(
         nrmse_by_horizon=ours.nrmse_by_horizon,
         baseline_by_horizon=theirs.nrmse_by_horizon,
         horizon=horizon,
-        level=level,
+        level=float(levels[0]),
         limits=tuple(event.text for event in online.events if event.kind == "limited"),
     )
-    curves = online.forecast(horizon), *online.forecast_interval(horizon, level=level)
-    is_empty = np.isnan(table.samples).all(axis=0)
-    return Outlook(table, findings, *(np.where(is_empty, np.nan, curve) for curve in curves))
+    blank = np.where(np.isnan(table.samples).all(axis=0), np.nan, 0)
+    found = {
+        float(each): online.forecast_interval(horizon, float(each), planned) for each in levels
+    }
+    bands = {level: (lower + blank, upper + blank) for level, (lower, upper) in found.items()}
+    return Outlook(table, findings, online.forecast(horizon, planned) + blank, bands)
 
 
 def verdict(findings: Findings) -> str:

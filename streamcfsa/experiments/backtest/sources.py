@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamcfsa.errors import InputError
+from streamcfsa.experiments.backtest.inputs import read_with_inputs
 from streamcfsa.experiments.catalog import locate, shipped
 from streamcfsa.experiments.launch.jobs import recording_at
 from streamcfsa.experiments.loading import load_scenario, resolve
@@ -13,23 +14,26 @@ from streamcfsa.experiments.scenario import Scenario
 from streamcfsa.files.options import Options, select
 from streamcfsa.files.reader import read_table
 from streamcfsa.files.table import Table
+from streamcfsa.model.arrays import Array
 from streamcfsa.online.settings import Settings
 
 
 def load_source(
-    source: str, overrides: list[str], reading: dict[str, Any]
-) -> tuple[Table, Settings]:
-    """A scenario's measured states, or a data file's samples."""
+    source: str, overrides: list[str], reading: dict[str, Any], inputs: str | None = None
+) -> tuple[Table, Array | None, Settings]:
+    """A scenario's measured states, or a data file's samples and any inputs known in advance."""
     is_bare_name = source != "-" and source.replace("-", "_").isidentifier()
     if source in shipped() or source.lower().endswith(".toml"):
-        if unused := sorted(reading.keys() - {"channels", "max_mb"}):
+        if unused := sorted(reading.keys() - {"channels", "max_mb"}) + ["inputs"] * bool(inputs):
             raise InputError(f"--{unused[0].replace('_', '-')} applies to files, not scenarios")
         scenario = load_scenario(source, overrides)
-        return simulate(scenario, Options(**reading)), scenario.estimator
+        return simulate(scenario, Options(**reading)), None, scenario.estimator
     if is_bare_name:
         locate(source)  # suggests a scenario if there is no such file
     settings = estimator_settings(overrides)
-    return read_data(source, reading), settings
+    if inputs:
+        return *read_with_inputs(str(recording_at(Path(source))), inputs, reading), settings
+    return read_data(source, reading), None, settings
 
 
 def read_data(source: str, reading: dict[str, Any]) -> Table:

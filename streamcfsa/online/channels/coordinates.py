@@ -84,7 +84,7 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
     def _largest_sizes(self) -> Array:
         """The largest weighted deviation that the modes and the noise give each channel."""
         leverage = np.linalg.norm(self._shapes, axis=0)
-        return self.reach * leverage + CHANCE if self.reach else leverage + np.inf
+        return np.asarray(self.reach * leverage + CHANCE if self.reach else leverage + np.inf)
 
     @cached_property
     @np.errstate(all="ignore")

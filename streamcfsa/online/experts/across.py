@@ -96,8 +96,8 @@ def _sound_rows(values: Array) -> Array:
     ):
         for run in breaks.unbroken(row, products):
             own[run] = True
-    rows = np.asarray(sound.all(axis=0))
-    return rows | (rows.mean() < 0.75)
+    rows = sound.all(axis=0)
+    return np.asarray(rows | (rows.mean() < 0.75))
 
 
 @kernel("f8(f8[:, ::1], i8, i8, f8)")

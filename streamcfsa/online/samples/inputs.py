@@ -25,7 +25,7 @@ def checked_inputs(given: ArrayLike | None, rows: int, count: int | None) -> Arr
 def checked_plan(given: ArrayLike | None, horizon: int, count: int | None) -> Array | None:
     """The inputs of the coming samples. Rows beyond the horizon are passed over."""
     if given is None:
-        if count:
+        if count and horizon:
             raise InputError(f"the inputs are missing: give those to come, as ({horizon}, {count})")
         return None
     inputs = _table(given, horizon, count)[:horizon]

@@ -36,7 +36,10 @@ def fill_means(table: Array, empty: float, out: Array) -> None:
                 total = count = 0.0
                 for row in range(length):
                     value = values[np.uint64(row * width + column)]
-                    total, count = total + (value if value == value else 0.0), count + (value == value)
+                    total, count = (
+                        total + (value if value == value else 0.0),
+                        count + (value == value),
+                    )
                 totals[column], counts[column] = total, count
         else:
             totals[:], counts[:] = 0.0, 0.0

@@ -29,9 +29,13 @@ def thickened(values: Array) -> Array:
         after = np.searchsorted(known, holes)
         first = (after - POINTS // 2).clip(0, len(known) - POINTS)
         near = known[first[:, None] + np.arange(POINTS)]
-        ratios = (holes[:, None] - near)[:, None] / np.where(others, near[..., None] - near[:, None], 1)
+        ratios = (holes[:, None] - near)[:, None] / np.where(
+            others, near[..., None] - near[:, None], 1
+        )
         curve = np.vecdot(ratios.prod(axis=2, where=others), values[near, channel])
-        filled[holes, channel] = np.where(np.diff(near).max(axis=1) <= SHORT_HOLE + 1, curve, np.nan)
+        filled[holes, channel] = np.where(
+            np.diff(near).max(axis=1) <= SHORT_HOLE + 1, curve, np.nan
+        )
     return filled
 
 

@@ -83,7 +83,9 @@ class Follower:
         if self._reduced or self.model.is_young:
             with np.errstate(all="ignore"):
                 values = self._decoded(history, values, steps)
-        return values if self._limits is None else self.within_limits(values)
+        if self._limits is not None:
+            self.keep_within_limits(values)
+        return values
 
     def half_widths(self, steps: Array, level: float) -> Array:
         ahead, origin = self._from_recent(steps), self._recent.stop
@@ -92,14 +94,13 @@ class Follower:
             return gaussian_width(level) * self._reduced.deviation(deviations, steps)
         return self._intervals.widths(origin, ahead, level)
 
-    def within_limits(self, rows: Array) -> Array:
-        """These rows, changed in place so that none passes a floor or a ceiling."""
+    def keep_within_limits(self, rows: Array) -> None:
+        """Change the values that pass a floor or a ceiling."""
         if self._limits is not None:
             np.fmin(np.fmax(rows, self._limits[0], rows), self._limits[1], rows)
-        return rows
 
     def _take(self, rows: Array, history: History) -> None:
-        """A far value is taken for a glitch, and replaced by its forecast, until the next agrees."""
+        """A far value is a glitch, and is replaced by its forecast, unless the last was far too."""
         if not self._was_far and self._recent.push(rows, self._scaling, self._far):
             for tracker in self._listeners:
                 tracker.push(self._recent)

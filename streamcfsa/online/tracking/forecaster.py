@@ -110,8 +110,9 @@ class Forecaster:
             )
             widths = self._filled(steps, lambda ahead: np.sqrt(ahead[:, None]) * walk)
         lower, upper = middle - widths, np.add(middle, widths, out=middle)
-        for bound in (lower, upper) if follower and follower.model.limits is not None else ():
-            follower.within_limits(bound.view(float))
+        if follower:
+            follower.keep_within_limits(lower.view(float))
+            follower.keep_within_limits(upper.view(float))
         return lower, upper
 
     def _filled(self, steps: Sequence[int] | Array, rows_at: Callable[[Array], Array]) -> Array:

@@ -74,7 +74,7 @@ class Reserve:
         weights = np.concatenate([model.weights, 0 * model.weights], axis=2)
         weights = weights[..., [bool(tracker) for tracker in offered]].transpose(1, 2, 0)
         self.prior = np.broadcast_to(weights, (model.coordinates.rank, *weights.shape[1:])).copy()
-        self.able = self.prior.any(axis=2) | [not tracker.listens for tracker in trackers]
+        self.able = np.logical_or(self.prior.any(axis=2), [not each.listens for each in trackers])
         self.losses = np.empty((len(self.able) + 1, len(trackers)))
         self.blend = Blend(model, trackers, self.prior.copy(), asks_all=True)
 

@@ -88,7 +88,7 @@ def test_no_forecast_depends_on_what_follows_it(monkeypatch):
 
 
 def test_a_scenario_gives_its_measured_states():
-    table, _ = load_source("lossy", ["run.steps=300"], {"channels": "0,5"})
+    table, *_ = load_source("lossy", ["run.steps=300"], {"channels": "0,5"})
     assert table.samples.shape == (300, 2)
     assert 0 < np.isnan(table.samples).mean() < 0.5
     with pytest.raises(InputError, match="did you mean periodic"):

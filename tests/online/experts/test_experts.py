@@ -23,7 +23,7 @@ STEPS = np.arange(1, 41)
 # A cycle whose speed swings, so that every tracker has work to do.
 TIMES = np.arange(SEEN + 1500)[:, None]
 SWINGING = noisy(SHAPES["heartbeat"](TIMES / PERIOD + np.sin(TIMES / 200) / 8 + [0, 0.3]), SIGMA)
-UNSCALED = np.zeros(2), np.ones(2)
+UNSCALED = np.array([np.zeros(2), np.ones(2)])
 
 
 @pytest.fixture(params=SEATS, ids=lambda seat: seat.name)
@@ -110,7 +110,7 @@ def test_a_saved_expert_forecasts_alike(fit):
 def test_a_tracker_forecasts_as_the_expert_is_scored_however_the_rows_come(fit, size):
     (expert, tracker, recent), out = running(fit), np.empty((2, len(STEPS)))
     for rows in np.split(SWINGING[SEEN:], 1500 // size):
-        recent.push(rows, *UNSCALED), tracker.push(recent)
+        recent.push(rows, UNSCALED), tracker.push(recent)
         if recent.stop % 7 == 0:
             tracker.predict_into(out, recent, STEPS)
     tracker.predict_into(out, recent, STEPS)
@@ -123,7 +123,7 @@ def test_a_tracker_allocates_no_array_even_when_the_horizon_alternates(fit):
     for time, row in enumerate(SWINGING[SEEN : SEEN + 60]):
         if time == 30:
             tracemalloc.start()
-        recent.push(row[None], *UNSCALED), tracker.push(recent)
+        recent.push(row[None], UNSCALED), tracker.push(recent)
         tracker.predict_into(asked[time % 2][0], recent, asked[time % 2][1])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

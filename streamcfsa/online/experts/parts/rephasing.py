@@ -12,7 +12,7 @@ from streamcfsa.online.samples.missing import ROUNDING
 from streamcfsa.online.samples.recent import LATELY, Recent
 from streamcfsa.runtime.jit import kernel
 
-# The waveform is kept at so many phases. The search goes so far each side of the best, in such steps.
+# The waveform is kept at so many phases. Each pass searches so far from the best, in such steps.
 NODES = 1024
 PASSES = (512, 32), (16, 32), (8, 16), (4, 8), (2, 4), (1, 2), (0, 1)
 # It is matched to this many samples, or twice as many of a lone channel, about so many to a cycle.

@@ -101,7 +101,7 @@ def _lagged_gram(values: Array, sound: Array, order: int) -> tuple[Array, int]:
 
 def _gains(squares: Array) -> Array:
     """For (lags, columns, rank) squared scores, of which noise gives one on average."""
-    order, columns, rank = squares.shape
+    order, _, rank = squares.shape
     places = np.log(np.arange(order) + math.e)
     band = np.exp(-(((places[:, None] - places) / LAG_BAND) ** 2) / 2)
     means = np.tensordot(band / band.sum(axis=1, keepdims=True), squares, 1)
