@@ -95,7 +95,7 @@ class CFSAForecaster(Forecaster):  # type: ignore[misc]
         """
         if not self._has_learned:
             return [0.0] * horizon
-        coming = [*(xs or [])[:horizon], *[None] * horizon][:horizon]
+        coming = [*(xs or []), *[None] * horizon][:horizon]
         # river's forecasters may be asked without features, so this cannot be an error.
         if lacking := [
             name for name in self._newest if any(name not in _numbers(x) for x in coming)

@@ -97,9 +97,13 @@ class CyclesTracker(WaveformTracker):
                 part.correct(np.add(share, left, out=own), stop)
 
     def revision(self, origin: int) -> int:
-        return max(origin - self._cycles.timed, 0) // self._block if self._block else 0
+        if not self._block:
+            return 0
+        # The knots of a fitted track may lie anywhere, and later ones a block apart.
+        ahead = origin - self._cycles.timed
+        return ahead if ahead < 0 else ahead // self._block
 
     def waveform_into(self, out: Array, origin: int, base: int, offsets: Array) -> None:
         out.fill(0)
         for part in self._parts:
-            part.add_into(out.T, max(origin, self._cycles.timed), base, offsets)
+            part.add_into(out.T, origin, base, offsets)

@@ -1,5 +1,6 @@
 """The experts' forecasts from past origins, beside what then happened."""
 
+from collections.abc import Callable
 from typing import Annotated, Self
 
 import msgspec
@@ -50,6 +51,13 @@ class Ledger(msgspec.Struct, frozen=True):
     def mapped(self, offset: Array, matrix: Array) -> "Ledger":
         """In new coordinates, which are offset + old @ matrix."""
         trials = np.tensordot(matrix.T, self.trials, 1) + offset[:, None, None, None]
+        return Ledger(trials, self.origins, self.issued)
+
+    def revised(self, seat: int, now: int, values_at: Callable[[Array], Array]) -> "Ledger":
+        """With a new fit's values as this seat's forecasts of all that is yet to come."""
+        targets, trials = self.times + self.horizons[:, None] - 1, self.trials.copy()
+        coming = np.nonzero((targets >= now) & ~np.isnan(trials[0, ..., seat]))
+        trials[:, coming[0], coming[1], seat] = values_at(targets[coming]).T
         return Ledger(trials, self.origins, self.issued)
 
     def entered(self, origins: Array, forecasts: Array, truth: Trail) -> "Ledger":

@@ -175,6 +175,9 @@ class Panel(msgspec.Struct):
 
     def seat(self, cycles: Cycles | None, fitted: int) -> None:
         """The lock fits the cycles. A long one reaches further than the recent past does."""
+        if cycles and not self.experts[CYCLES]:
+            # A long cycle would be judged for long by what stood in for it.
+            self.ledger = self.ledger.revised(CYCLES, self.scored, cycles.at)
         self.merits[CYCLES] *= fitted == self.fitted[CYCLES]
         self.experts[CYCLES], self.fitted[CYCLES] = cycles, fitted
         if cycles:

@@ -45,4 +45,5 @@ def thick(trail: Trail) -> Trail:
 
 def coverage(present: Array) -> float:
     """The share of these samples that are present, or in a short hole."""
-    return float(np.mean(np.convolve(present, np.ones(SHORT_HOLE + 1))[: len(present)] > 0))
+    near = np.convolve(np.append(present, 0), np.ones(SHORT_HOLE + 1))[: len(present)]
+    return np.count_nonzero(near) / max(len(present), 1)
