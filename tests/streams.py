@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.signal import lfilter
 
 from streamcfsa import OnlineCFSA
 
@@ -39,6 +40,12 @@ def lorenz(length, dt):
 
     times = 20 + dt * np.arange(length)
     return solve_ivp(rates, (0, times[-1]), [1, 2, 9], t_eval=times).y.T
+
+
+def scheduled(length):
+    """A daily cycle plus the lagging effect of a schedule; and that schedule."""
+    schedule = np.cumsum(np.random.default_rng(0).random((length, 1)) < 1 / 20, axis=0) % 2.0
+    return wave(length, 24) + lfilter([0.4], [1, -0.8], schedule, axis=0), schedule
 
 
 def noisy(stream, sigma, seed=0):

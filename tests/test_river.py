@@ -6,6 +6,7 @@ import pytest
 from river import metrics, time_series
 
 from streamcfsa.river import CFSAForecaster
+from tests.streams import scheduled
 
 
 def wave(t):
@@ -41,3 +42,16 @@ def test_it_forecasts_before_it_has_learned_and_clones_afresh():
     assert model.forecast(2) == [3, 3]
     clone = model.clone()
     assert (clone.max_period, clone.online.samples) == (50, 0)
+
+
+def test_features_are_inputs_known_in_advance_and_need_not_all_be_given():
+    truth, schedule = scheduled(930)
+    xs = [{"heating": on, "note": "text"} for on in schedule[:, 0] > 0]
+    model = CFSAForecaster()
+    for y, x in zip(truth[:900, 0], xs, strict=False):
+        model.learn_one(y, x)
+    assert model.forecast(30, xs[900:]) == pytest.approx(truth[900:, 0], abs=0.01)
+    with pytest.warns(UserWarning, match="lacks the input 'heating'"):
+        assert model.forecast(5) == model.forecast(5, xs[899:900] * 5)
+    model.learn_one(truth[900, 0], {"other": 1})
+    assert model.online.samples == 901

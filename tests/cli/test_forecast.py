@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 from streamcfsa import InputError, read_table
 from streamcfsa.cli.app import app
+from tests.streams import scheduled
 
 TIME = 1e-3 * np.arange(640)
 SIGNAL = np.column_stack([np.sin(2 * np.pi * TIME / 0.0375), np.cos(4 * np.pi * TIME / 0.0375)])
@@ -135,3 +136,51 @@ def test_a_folder_of_snapshots_is_data_but_no_run(folder):
     assert json.loads(streamcfsa("replay fields --json").stdout)["samples"] == 120
     with pytest.raises(InputError, match=r"fields is a folder with no recording\.mcap"):
         invoke("report fields")
+
+
+def write_scheduled(ahead):
+    truth, schedule = scheduled(730)
+    rows = np.column_stack([np.arange(730) * 60, truth, schedule, -truth])[: 700 + ahead]
+    rows[700:, [1, 3]] = np.nan
+    np.savetxt("room.csv", rows, "%.6f", ",", header="time,heat,valve,other", comments="")
+    np.savetxt("past.csv", rows[50:700, :2], "%.6f", ",", header="time,heat", comments="")
+    np.savetxt("plan.csv", rows[:, [0, 2]], "%.6f", ",", header="time,valve", comments="")
+    return truth[700:]
+
+
+@pytest.mark.parametrize(
+    "words", ["room.csv --inputs valve --channels heat", "past.csv --inputs plan.csv"]
+)
+def test_inputs_are_columns_that_run_on_or_a_file_that_is_lined_up_by_time(words):
+    expected = write_scheduled(ahead=30)
+    done = CliRunner().invoke(app, ["forecast", *words.split(), "--out", "next.npy"])
+    assert done.exit_code == 0, done.output
+    assert_allclose(np.load("next.npy")[0], expected, atol=0.01)
+
+
+def test_compare_gives_the_estimator_the_inputs():
+    write_scheduled(ahead=0)
+    done = CliRunner().invoke(
+        app, "compare room.csv --inputs valve --origins 2 --horizon 60 --json"
+    )
+    ours, *others = json.loads(done.stdout)["methods"]
+    assert {"vector autoregression", "kernel ridge", "local linear"} < {m["name"] for m in others}
+    assert ours["overall"] < min(method["overall"] for method in others) / 10
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("forecast room.csv --inputs valve --horizon 9", "too short.*705 rows.*700 and then 9"),
+        ("forecast room.csv --inputs valv", "'valv' is not there.*or give a file"),
+        ("forecast room.csv --inputs 0-2", "no channel to forecast"),
+        ("forecast plan.csv --inputs past.csv", "begin 50 rows after"),
+        ("forecast past.csv --inputs data.csv", "at other times"),
+        ("forecast past.csv --inputs plan.csv --out plan.csv --force", "being read"),
+        ("compare periodic --inputs 0", "applies to files"),
+    ],
+)
+def test_inputs_that_do_not_fit_are_refused(words, message):
+    write_scheduled(ahead=5)
+    with pytest.raises(InputError, match=message):
+        CliRunner().invoke(app, words, catch_exceptions=False)

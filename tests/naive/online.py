@@ -4,9 +4,12 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 from scipy.linalg import expm
 
+from streamcfsa.online.experts.parts import curvature
 from streamcfsa.online.experts.parts.neighbours import NEIGHBOURS, PARTS
 from streamcfsa.online.experts.replay import WATCHED
-from streamcfsa.online.samples.missing import ROUNDING, bridged
+from streamcfsa.online.fitting.combiner import SMALLEST_WEIGHT
+from streamcfsa.online.samples.missing import CHANCE, ROUNDING, bridged, held
+from streamcfsa.online.tracking import weights as moving
 
 
 def continued(rows, mean, taps, steps):
@@ -17,16 +20,6 @@ def continued(rows, mean, taps, steps):
     for _ in range(max(steps)):
         path.append(np.sum(taps * np.transpose(path[: -order - 1 : -1]), axis=1))
     return (np.array(path)[order - 1 + steps] + mean).T
-
-
-def burg(series, order):
-    forward, backward, taps = series, series, np.zeros(0)
-    for _ in range(order):
-        forward, backward = forward[1:], backward[:-1]
-        reflection = 2 * forward @ backward / (forward @ forward + backward @ backward)
-        forward, backward = forward - reflection * backward, backward - reflection * forward
-        taps = np.append(taps - reflection * taps[::-1], reflection)
-    return taps
 
 
 def replayed(rows, components, length, steps):
@@ -135,3 +128,98 @@ def deviations(horizons, variances, growth, steps):
     horizons = horizons[: len(variances)]
     within = np.transpose([np.interp(steps, horizons, column) for column in variances.T])
     return np.sqrt(within * np.maximum(steps[:, None] / horizons[-1], 1) ** growth)
+
+
+def continued_across(rows, known, across, steps):
+    """`known` has a row for each of `rows`, and for each step."""
+    (rank, order, _), seen = across.taps.shape, len(rows)
+    path = np.hstack([np.full((len(known), rank), np.nan), known[:, list(across.inputs)]])
+    path[:seen, :rank], path[:-1, rank:] = rows, path[1:, rank:].copy()
+    first = seen - order + np.append(np.isnan(rows[-order:]).any(axis=1), True).argmax()
+    path = (path - across.mean)[first - order :]
+    path[:order] = held(np.vstack([0 * across.mean, path[:order]]))[1:]
+    for time in range(order, len(path)):
+        values = np.tensordot(across.taps, path[time - order : time], 2)
+        path[time, :rank] = np.where(np.isnan(path[time, :rank]), values, path[time, :rank])
+    return (path[seen - first + order - 1 + steps] + across.mean)[:, :rank].T
+
+
+def lagged_gram(values, sound, order):
+    ends = [end for end in range(order, len(values)) if sound[end - order : end + 1].all()]
+    windows = np.array([values[end - order : end + 1][::-1].ravel() for end in ends])
+    return windows.T @ windows
+
+
+def burg(runs, order):
+    forward, backward, taps = runs, runs, np.zeros(0)
+    for _ in range(order):
+        forward, backward = [run[1:] for run in forward], [run[:-1] for run in backward]
+        ahead, behind = np.concatenate(forward), np.concatenate(backward)
+        reflection = 2 * ahead @ behind / (ahead @ ahead + behind @ behind)
+        pairs = list(zip(forward, backward, strict=True))
+        forward = [f - reflection * b for f, b in pairs]
+        backward = [b - reflection * f for f, b in pairs]
+        taps = np.append(taps - reflection * taps[::-1], reflection)
+    return taps
+
+
+def curved_shares(means, width, axes, lags):
+    def stretch(lag):
+        return axes @ means[:, means.shape[1] - 1 - lag - width * np.arange(PARTS)].ravel()
+
+    offsets = np.array([stretch(lag) - stretch(0) for lag in lags])
+    typical = (sizes := np.linalg.norm(offsets, axis=1)).mean()
+    weights = np.exp(-((sizes / typical) ** 2))
+    one, other = np.tril_indices(curvature.BENT_AXES)
+    terms = np.hstack([offsets, offsets[:, one] * offsets[:, other] / typical])
+    centre = (weights := weights / weights.sum()) @ terms
+    gram = (terms - centre).T * weights @ (terms - centre)
+    gram += (
+        curvature.RIDGE * (np.trace(gram) + curvature.RIDGE * centre @ centre) * np.eye(len(gram))
+    )
+    return weights * (1 - (terms - centre) @ np.linalg.solve(gram, centre))
+
+
+def rephased(rows, waveform, rate, ages, steps):
+    """By trying every phase. `waveform` gives (phases, rank) values about a mean of zero."""
+
+    def fitted(phase):
+        shapes, seen = waveform(phase - rate * ages), rows[-1 - ages]
+        sizes = np.maximum(np.sum(shapes * seen, axis=0), 0) / np.sum(shapes**2, axis=0)
+        return np.sum((seen - sizes * shapes) ** 2), phase, sizes
+
+    _, phase, sizes = min(map(fitted, np.arange(1024) / 1024), key=lambda fit: fit[0])
+    return (sizes * waveform(phase + rate * steps)).T
+
+
+def trial_losses(seen, trials, weights):
+    """(rank, horizons), for (rank, steps) values and (rank, experts, horizons) weights."""
+    return np.nanmean((np.einsum("ecs,cek->cks", trials, weights) - seen[:, None]) ** 2, axis=2)
+
+
+def moved_weights(seen, trials, usual, prior, shares):
+    losses = np.where(shares, np.nansum((trials - seen) ** 2, axis=2).T, np.inf)
+    losses /= losses.min(axis=1, keepdims=True)
+    merits = np.exp(-np.log(np.minimum(losses, moving.HARSHEST)).mean(axis=0)) / np.sqrt(losses)
+    after = (prior + shares[..., None]) * merits[..., None]
+    after /= after.sum(axis=1, keepdims=True)
+    gain = trial_losses(seen, trials, prior) - moving.MARGIN * trial_losses(seen, trials, after)
+    share = (gain > 0) / (1 + (usual.T / (CHANCE * gain)) ** 2)
+    return prior + share[:, None] * (after - prior)
+
+
+def on_simplex(gram, seated):
+    active = np.flatnonzero(seated)
+    while True:
+        found = np.linalg.solve(gram[np.ix_(active, active)], np.ones(len(active)))
+        if not (light := (found := found / found.sum()) < SMALLEST_WEIGHT).any():
+            return np.bincount(active, found, len(seated))
+        sizes = np.where(light, found * np.sqrt(gram.diagonal()[active]), np.inf)
+        active = np.delete(active, sizes.argmin())
+
+
+def tallied(column):
+    column = column[~np.isnan(column)]
+    (least, second), (pile, beside) = (part[:2] for part in np.unique(column, return_counts=True))
+    arrivals = np.count_nonzero((column[1:] == least) & (column[:-1] > least))
+    return least, second, pile, beside, arrivals, column[-1] > least

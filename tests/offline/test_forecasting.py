@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
@@ -13,6 +14,7 @@ from typer.testing import CliRunner
 from streamcfsa import InputError, forecast
 from streamcfsa.cli.app import app
 from streamcfsa.offline import progress
+from tests.streams import noisy, scheduled, wave
 
 TIME = np.arange(330)
 WAVES = np.column_stack([np.sin(2 * np.pi * TIME / 12.5), np.cos(4 * np.pi * TIME / 12.5)])
@@ -110,3 +112,33 @@ def test_it_needs_no_library_of_frames():
         "import streamcfsa; assert len(streamcfsa.forecast([1, 2, 3] * 20, 4).values) == 4"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_inputs_run_on_for_the_horizon_and_frames_are_lined_up_by_time():
+    truth, schedule = scheduled(730)
+    assert_allclose(forecast(truth[:700], inputs=schedule).values, truth[700:], atol=0.01)
+    times = pd.date_range("2024-03-01", periods=730, freq="h")
+    gappy = pd.Series(truth[:, 0], times).iloc[40:700].drop(times[300])
+    found = forecast(gappy, 12, pd.DataFrame({"on": schedule[:, 0] > 0}, times)).values
+    assert found.index.equals(times[700:712])
+    assert_allclose(found, truth[700:712, 0], atol=0.02)
+    for inputs, message in [
+        (schedule[40:], "659 rows make 660 even samples"),
+        (pd.Series(schedule[:, 0], times)[:705], "too short"),
+        (pd.Series(schedule[:, 0], times)[::2], "at other times"),
+        (["on"] * 730, "in the inputs: .*text"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            forecast(gappy, 12, inputs)
+
+
+def test_a_list_of_levels_gives_an_interval_for_each():
+    series = noisy(wave(400, 25)[:, 0], 0.1)
+    both, alone = forecast(series, 9, level=[0.5, 0.9]), forecast(series, 9, level=0.9)
+    assert both.level == (0.5, 0.9) and "50, 90 % intervals" in repr(both)
+    assert np.array_equal([both.lower[0.9], both.upper[0.9]], [alone.lower, alone.upper])
+    assert (both.lower[0.9] < both.lower[0.5]).all() and (both.upper[0.5] < both.upper[0.9]).all()
+    assert len(both.plot(Figure().subplots()).collections) == 2
+    for level in ([], [0.5, 95], ["high"]):
+        with pytest.raises(InputError, match="level"):
+            forecast(series, 9, level=level)

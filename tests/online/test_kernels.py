@@ -1,23 +1,33 @@
 """Each compiled kernel against its plain twin, or against the NumPy line that it stands for."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from streamcfsa.online.channels.coordinates import Reduced
+from streamcfsa.online.experts.across import Across
 from streamcfsa.online.experts.autoregression import Autoregression
 from streamcfsa.online.experts.last_value import LastValue
 from streamcfsa.online.experts.modes import ModeSum
-from streamcfsa.online.experts.parts import burg, phase_detector, poles, table
+from streamcfsa.online.experts.parts import burg, phase_detector, poles, table, vector_regression
 from streamcfsa.online.experts.parts.clock import Clock, RunningClock
+from streamcfsa.online.experts.parts.curvature import Curvature
+from streamcfsa.online.experts.parts.cycle import Cycle
 from streamcfsa.online.experts.parts.recursion import Recursion, RecursionTracker
+from streamcfsa.online.experts.parts.rephasing import Rephased
 from streamcfsa.online.experts.replay import Replay
 from streamcfsa.online.fit import HORIZONS, Intervals
+from streamcfsa.online.fitting.combiner import on_simplex
 from streamcfsa.online.fitting.cycle.loss_detector import pool_misses
 from streamcfsa.online.samples.history import History
+from streamcfsa.online.samples.limits import tally
+from streamcfsa.online.samples.missing import CHANCE, average
 from streamcfsa.online.samples.recent import Recent
 from streamcfsa.online.samples.trail import Trail
+from streamcfsa.online.tracking import weights as moving
 from streamcfsa.online.tracking.blending import blend, blending_room
 from streamcfsa.online.tracking.intervals import IntervalTracker
 from tests.naive import online as naive
@@ -70,7 +80,7 @@ def test_a_recursions_errors(random):
 def test_burgs_method(random, noise):
     series = np.sin(np.arange(400) / 5) + noise * random.normal(size=400)
     taps = burg.burg(series, burg.lagged_products(series[None], 12)[0], price=0)
-    assert_allclose(taps, naive.burg(series, 12), atol=1e-7)
+    assert_allclose(taps, naive.burg([series], 12), atol=1e-7)
 
 
 @pytest.mark.parametrize("length", [4, 24])
@@ -174,3 +184,102 @@ def test_samples_are_stored_scaled_and_held(random):
     assert_allclose(recent.series[:, :30].T, (rows - offset) / scale)
     newest = [column[~np.isnan(column)][-1] for column in rows.T]
     assert_allclose(forecast(LastValue(), rows, np.array([5]))[:, 0], newest)
+
+
+@NEAR_AND_FAR
+@pytest.mark.parametrize(("rank", "inputs"), [(1, (1,)), (5, ()), (3, (0, 2))])
+def test_a_vector_recursion_runs_forward(random, steps, rank, inputs):
+    rows, known = holed(random.normal(size=(30, rank)), random), random.normal(size=(730, 3))
+    taps = random.normal(0, 0.05, (rank, 6, rank + len(inputs)))
+    across = Across(random.normal(size=taps.shape[2]), taps, np.ones(rank), inputs)
+    recent = Recent(Trail(rows, 30))
+    recent.inputs = Trail(known, 730)
+    found = across.forecast(recent, np.array([30]), steps)[0]
+    assert_allclose(found, naive.continued_across(rows, known, across, steps), atol=1e-9)
+
+
+def test_the_gram_matrix_of_lags_leaves_out_what_is_not_sound(random):
+    values, sound = random.normal(size=(90, 3)), random.random(90) > 0.05
+    gram, _ = vector_regression._lagged_gram(values, sound, 4)
+    assert_allclose(gram, naive.lagged_gram(values, sound, 4), atol=1e-11)
+
+
+@pytest.mark.parametrize("noise", [1, 1e-4], ids=["from products", "by the lattice"])
+def test_burgs_method_on_runs(random, noise):
+    series = np.sin(np.arange(400) / 5) + noise * random.normal(size=400)
+    runs = [slice(0, 130), slice(150, 155), slice(170, 260), slice(290, 400)]
+    taps = burg.burg(series, burg.lagged_products(series[None], 12)[0], 0, runs)
+    expected = naive.burg([series[run] for run in runs[:1] + runs[2:]], 12)
+    assert_allclose(taps, expected, atol=1e-7)
+
+
+def test_neighbours_are_weighted_by_a_local_polynomial(random):
+    means, axes = random.normal(size=(2, 400)).astype(np.float32), random.normal(size=(6, 16))
+    curvature, lags = Curvature(axes, 32), np.append(random.integers(9, 360, 6), [2, 366])
+    count = curvature.weigh(SimpleNamespace(means=means, lags=lags), 400, 8)
+    around = (lags[:, None] + 2 * np.arange(-2, 3)).ravel()
+    assert curvature.lags[:count].tolist() == [lag for lag in around if 0 < lag <= 368]
+    expected = naive.curved_shares(means, 4, axes, curvature.lags[:count])
+    assert_allclose(curvature.shares[:count], expected, atol=1e-6)
+
+
+@NEAR_AND_FAR
+def test_a_waveform_is_rephased(random, steps):
+    def waveform(phases):
+        return np.sin(2 * np.pi * phases[:, None] + [0, 2, 4])
+
+    cycle = Cycle(waveform(np.arange(64) / 64), Clock.rigid(0, 0.0, 1 / 130), None, 130.0)
+    rows = waveform(np.arange(20) / 130 + random.random()) * random.uniform(0.3, 2, 3)
+    rows += random.normal(0, 0.01, rows.shape)
+    Rephased(cycle).predict_into(out := np.empty((3, len(steps))), Recent(Trail(rows, 20)), steps)
+    assert_allclose(
+        out, naive.rephased(rows, waveform, 1 / 130, 2 * np.arange(4), steps), atol=1e-4
+    )
+
+
+def test_weights_move_by_the_errors_of_a_trial(random):
+    series, usual = random.normal(size=(2, 9)), random.random((3, 2))
+    trials = (
+        series[:, 4:7] + random.normal(size=(4, 2, 3)) * np.array([9, 0.3, 1, 0.1])[:, None, None]
+    )
+    prior, shares = (
+        random.dirichlet(np.ones(4), (2, 3)).swapaxes(1, 2).copy(),
+        random.random((2, 4)),
+    )
+    series[0, 5], shares[1, 3] = np.nan, 0
+    moving.move(
+        series, 4, trials, usual, prior, shares, np.empty((3, 4)), out := np.empty((2, 4, 3))
+    )
+    assert_allclose(
+        out, naive.moved_weights(series[:, 4:7], trials, usual, prior, shares), atol=1e-9
+    )
+    worst = (naive.trial_losses(series[:, 4:7], trials, prior) / usual.T).mean(
+        axis=0
+    ).max() / CHANCE
+    assert moving.surprises(series, 4, trials, prior, usual * worst * 0.999)
+    assert not moving.surprises(series, 4, trials, prior, usual * worst * 1.001)
+
+
+def test_stacking_weights_lie_on_the_simplex(random):
+    errors = random.normal(size=(20, 30, 1)) + random.normal(size=(20, 30, 6)) * random.random(6)
+    grams, seated = errors.swapaxes(1, 2) @ errors, np.arange(6) != 2
+    on_simplex(grams, seated, out := np.empty((20, 6)))
+    assert_allclose(out, [naive.on_simplex(gram, seated) for gram in grams], atol=1e-9)
+
+
+def test_extremes_are_tallied(random):
+    rows, tallies = holed(random.integers(-3, 4, (60, 5)), random), np.zeros((2, 6, 5))
+    tallies[:, :2] = np.inf
+    tally(rows[:25], tallies), tally(rows[25:], tallies)
+    expected = [[naive.tallied(sign * column) for column in rows.T] for sign in (1, -1)]
+    assert_allclose(tallies, np.swapaxes(expected, 1, 2))
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2])
+@pytest.mark.parametrize("shape", [(30, 2, 3), (3, 2, 20), (4, 0, 2)])
+def test_means_pass_over_what_is_missing(random, shape, axis):
+    values = holed(random.normal(size=shape), random)
+    values[0, :, 0] = np.nan
+    counts = np.isfinite(values).sum(axis)
+    expected = np.where(counts, np.nansum(values, axis) / np.maximum(counts, 1), 7)
+    assert_allclose(average(values, axis, empty=7), expected)

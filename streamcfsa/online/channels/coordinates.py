@@ -122,10 +122,10 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         seen = shapes @ (sizes * trust)
         # What the trusted channels hardly show stays at its mean.
         amplitudes: Array = np.linalg.lstsq(gram, seen, rcond=ROUNDING**0.5)[0]
-        if not 0 < self.reach < np.linalg.norm(amplitudes):
+        # The reach grows as far as all channels have. Beyond it the modes must explain the row.
+        if not 0 < (reach := self.reach / trust.max()) < np.linalg.norm(amplitudes):
             return amplitudes
-        # The modes are followed beyond their reach as far as they explain the row.
-        doubt = np.sum((sizes - amplitudes @ shapes * trust) ** 2) / self.reach**2
+        doubt = np.sum((sizes - amplitudes @ shapes * trust) ** 2) / reach**2
         gram += CHANCE**2 * doubt * np.eye(self.rank)
         return np.asarray(np.linalg.lstsq(gram, seen, rcond=ROUNDING**0.5)[0])
 

@@ -206,6 +206,8 @@ def _channel_statistics(history: History, times: Array, lag: int | None) -> list
 def _weights(noise: Array, spread: Array) -> Array:
     """One over each channel's noise. Alike channels share one estimate, which is far steadier."""
     noise = np.hypot(noise, QUIETEST * zeroed(spread)) * (spread > 0)
+    # The far tail of a pulse would get a weight whose square overflows.
+    noise = np.maximum(noise, ROUNDING**4 * np.fmax.reduce(noise)) * (noise > 0)
     moving = noise[noise > 0] if noise.any() else np.ones(1)
     usual, chance = np.median(moving), CHANCE / math.sqrt(2 * SAMPLED_ROWS)
     alike = abs(np.log(noise / usual)) < 2 * chance

@@ -60,7 +60,8 @@ class Across(Expert, frozen=True):
 
     @property
     def reach(self) -> int:
-        return int(self.taps.shape[1])
+        """Twice the order, so that a missing value can be forecast from those before it."""
+        return 2 * int(self.taps.shape[1])
 
     @property
     def uses_inputs(self) -> bool:
@@ -68,7 +69,7 @@ class Across(Expert, frozen=True):
 
     @property
     def is_sound(self) -> bool:
-        return len(self.mean) == len(self.taps) + len(self.inputs) and self.reach <= MOST_LAGS
+        return len(self.mean) == len(self.taps) + len(self.inputs) and self.reach <= 2 * MOST_LAGS
 
     def tracker(self) -> Tracker:
         return AcrossTracker(self)
@@ -101,11 +102,25 @@ def _sound_rows(values: Array) -> Array:
 
 
 @kernel("f8(f8[:, ::1], i8, i8, f8)")
-def _input_at(known: Array, row: int, column: int, before: float) -> float:
-    """One that is not known stays as it was."""
-    if 0 <= row < len(known) and column < known.shape[1] and not np.isnan(known[row, column]):
-        return float(known[row, column])
-    return before
+def _value_at(rows: Array, row: int, column: int, otherwise: float) -> float:
+    if 0 <= row < len(rows) and 0 <= column < rows.shape[1] and not np.isnan(rows[row, column]):
+        return float(rows[row, column])
+    return otherwise
+
+
+@kernel("void(f8[:, ::1], f8[::1], f8, f8[::1])")
+def _step(taps: Array, window: Array, bound: float, out: Array) -> None:
+    """Four equations at a time, repeating the last, so that the window is read less often."""
+    last = len(taps) - 1
+    for first in range(0, len(taps), 4):
+        rows = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        a, b, c, d = taps[rows[0]], taps[rows[1]], taps[rows[2]], taps[rows[3]]
+        p = q = r = s = 0.0
+        for at in range(len(window)):
+            x = window[at]
+            p, q, r, s = p + a[at] * x, q + b[at] * x, r + c[at] * x, s + d[at] * x
+        for which, value in enumerate((p, q, r, s)):
+            out[rows[which]] = 0.0 if abs(value) < VANISHED else min(max(value, -bound), bound)
 
 
 @kernel(
@@ -116,56 +131,38 @@ def run_across(
     series: Array, end: int, known: Array, now: int, inputs: Array, mean: Array, taps: Array,
     steps: Array, path: Array, out: Array,
 ) -> None:  # fmt: skip
-    """Row `now` of `known` has the inputs of step 1. `path` has room for the order and more."""
+    """Row `now` of `known` has the inputs of step 1. `path` has room for the order and more.
+
+    The run starts at the oldest hole within the order, and is corrected by each value after that.
+    An older hole, and an input that is not known, keep the value before them.
+    """
     rank, width, flat = len(series), len(mean), path.reshape(-1)
-    order, bound = taps.shape[1] // width, FAR_RANGES
+    order, step, bound, top, place = taps.shape[1] // width, 1, FAR_RANGES, 0, 0
     for channel in range(rank):
-        seen, level = -1, 0.0
-        for place in range(max(order - end, 0), order):
-            value = series[channel, end - order + place] - mean[channel]
-            if not np.isnan(value):
-                # A hole is closed by a straight line.
-                for hole in range(seen + 1, place):
-                    slope = (value - level) / (place - seen) if seen >= 0 else 0.0
-                    path[hole, channel] = value - slope * (place - hole)
-                path[place, channel], seen, level = value, place, value
-        path[seen + 1 : order, channel], bound = level, max(bound, FAR_RANGES * abs(level))
-    for column in range(rank, width):
-        value = mean[column]
-        for place in range(order):
-            value = _input_at(known, now + 1 - order + place, inputs[column - rank], value)
-            path[place, column] = value - mean[column]
-    top, reached = order, 0
-    for place in range(len(steps)):
-        if steps[place] > FARTHEST:
-            out[:, place] = mean[:rank]
-            continue
-        while reached < steps[place]:
-            if top == len(path):
-                for kept in range(order * width):
-                    flat[kept] = flat[(top - order) * width + kept]
-                top = order
-            window, reached = flat[(top - order) * width : top * width], reached + 1
-            # Four equations at a time, repeating the last, so that the window is read less often.
-            for first in range(0, rank, 4):
-                rows = (
-                    first,
-                    min(first + 1, rank - 1),
-                    min(first + 2, rank - 1),
-                    min(first + 3, rank - 1),
-                )
-                a, b, c, d = taps[rows[0]], taps[rows[1]], taps[rows[2]], taps[rows[3]]
-                p = q = r = s = 0.0
-                for at in range(len(window)):
-                    x = window[at]
-                    p, q, r, s = p + a[at] * x, q + b[at] * x, r + c[at] * x, s + d[at] * x
-                for which, value in enumerate((p, q, r, s)):
-                    value = 0.0 if abs(value) < VANISHED else value
-                    path[top, rows[which]] = min(max(value, -bound), bound)
-            for column in range(rank, width):
-                before = path[top - 1, column] + mean[column]
-                value = _input_at(known, now + reached, inputs[column - rank], before)
-                path[top, column] = value - mean[column]
-            top += 1
-        for channel in range(rank):
-            out[channel, place] = path[top - 1, channel] + mean[channel]
+        bound = max(bound, FAR_RANGES * abs(_value_at(series, channel, end - 1, 0.0)))
+        for age in range(min(order, end)):
+            step = min(step, -age) if np.isnan(series[channel, end - 1 - age]) else step
+    step -= order
+    while place < len(steps) and steps[place] <= FARTHEST:
+        if top == len(path):
+            for kept in range(order * width):
+                flat[kept] = flat[(top - order) * width + kept]
+            top = order
+        if top >= order:
+            _step(taps, flat[(top - order) * width : top * width], bound, path[top])
+        for column in range(width):
+            if column < rank and step > 0:
+                continue
+            value = path[top - (top < order or column >= rank), column] if top else 0.0
+            if column < rank:
+                value = _value_at(series, column, end - 1 + step, value + mean[column])
+            else:
+                value = _value_at(known, now + step, inputs[column - rank], value + mean[column])
+            path[top, column] = value - mean[column]
+        if step == steps[place]:
+            for channel in range(rank):
+                out[channel, place] = path[top, channel] + mean[channel]
+            place += 1
+        top, step = top + 1, step + 1
+    for channel in range(rank):
+        out[channel, place:] = mean[channel]

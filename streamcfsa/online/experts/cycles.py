@@ -9,7 +9,7 @@ import numpy as np
 from streamcfsa.model.arrays import Array
 from streamcfsa.online.experts.expert import Expert, Tracker
 from streamcfsa.online.experts.parts.cycle import Cycle, RunningCycle
-from streamcfsa.online.experts.parts.rephasing import Rephased
+from streamcfsa.online.experts.parts.rephasing import Rephased, is_smooth
 from streamcfsa.online.experts.parts.residual import Residual, WaveformTracker
 from streamcfsa.online.samples.recent import Recent
 from streamcfsa.online.samples.spans import MOST_CYCLES
@@ -53,8 +53,8 @@ class Cycles(Expert, frozen=True):
     def tracker(self) -> "CyclesTracker":
         return CyclesTracker(self)
 
-    def understudy(self) -> Tracker:
-        return Rephased(self.parts[0])
+    def understudy(self) -> Tracker | None:
+        return Rephased(self.parts[0]) if is_smooth(self.parts[0].table) else None
 
 
 class CyclesTracker(WaveformTracker):

@@ -50,7 +50,7 @@ GROWTH = 0.4
 # ...or, unless the stream is settled, for its seat's number of rounds; so many fewer if long ones.
 CHEAP_ROUNDS = 4
 # An expert with less than this share is refitted so many times more rarely.
-IDLE_SHARE, IDLE = 0.05, 5
+IDLE_SHARE, IDLE = 0.05, 3
 # The samples since a round are judged stale by the newest so many, against as many before it.
 WATCHED_ROWS = 128
 # An expert that leaves less than this share of the cycles' noise has seen what they cannot.

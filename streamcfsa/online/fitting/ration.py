@@ -7,7 +7,7 @@ from streamcfsa.runtime.shapes import Count
 # The usual length of a round, and the longest.
 ROUND, LONGEST_ROUND = 256, 8192
 # A round lasts this share of the time for which the stream has not changed.
-PATIENCE = 1 / 5
+PATIENCE = 1 / 6
 # A round is paid for by so many samples, or by this share of all so far; the first ones are free.
 LOWEST_PRICE, PRICE_SHARE, FREE_SAMPLES = 160, 1 / 16, 384
 # So many rounds may be had in advance, and so many more are kept back for surprises.

@@ -21,8 +21,9 @@ from streamcfsa.runtime.jit import kernel
 # The experts are tried on the newest so many samples: at every so many, or in a surprise at each.
 TRIAL, STRIDE = 3, 6
 STEPS = np.arange(1, TRIAL + 1)
-# Every expert starts with this share, so that one that had no weight can take over.
-SHARE = 0.1
+# Every expert starts with this share, so that one that had no weight can take over. An understudy
+# gets more, since its errors do not grow beyond the trial as a recursion's do.
+SHARE, UNDERSTUDY_SHARE = 0.1, 0.5
 # The moved weights must do this many times better in the trial.
 MARGIN = 2.0
 # One channel's verdict on an expert counts for no more than this ratio of squared errors.
@@ -37,7 +38,9 @@ class MovingWeights:
         typical = found.variances if found.typical is None else found.typical
         spread = IntervalTracker(Intervals(typical, found.growth, found.tails), np.ones(rank))
         horizons = model.horizons.clip(TRIAL, 2**53).astype(np.int64)
-        self._usual = spread.variances_at(horizons) + ROUNDING**1.5
+        # A far horizon's experts may well miss a short trial by more than the near ones do.
+        usual = spread.variances_at(horizons) + ROUNDING**1.5
+        self._usual = np.sqrt(usual * usual[0])
         self._checked, self._is_surprised = -1, False
         self._reserve: Reserve | None = None
 
@@ -57,7 +60,7 @@ class MovingWeights:
         reserve = self._reserve = self._reserve or Reserve(self._model, self._in_use)
         move(
             recent.series, recent.end - TRIAL, _tried(reserve.blend, recent, recent.stop),
-            self._usual, reserve.prior, reserve.able, reserve.losses, reserve.blend.weights,
+            self._usual, reserve.prior, reserve.shares, reserve.losses, reserve.blend.weights,
         )  # fmt: skip
         return reserve.blend
 
@@ -74,8 +77,11 @@ class Reserve:
         weights = np.concatenate([model.weights, 0 * model.weights], axis=2)
         weights = weights[..., [bool(tracker) for tracker in offered]].transpose(1, 2, 0)
         self.prior = np.broadcast_to(weights, (model.coordinates.rank, *weights.shape[1:])).copy()
-        self.able = np.logical_or(self.prior.any(axis=2), [not each.listens for each in trackers])
-        self.losses = np.empty((len(self.able) + 1, len(trackers)))
+        able = np.logical_or(self.prior.any(axis=2), [not each.listens for each in trackers])
+        self.shares = able * np.array(
+            [SHARE if each in own else UNDERSTUDY_SHARE for each in trackers]
+        )
+        self.losses = np.empty((len(able) + 1, len(trackers)))
         self.blend = Blend(model, trackers, self.prior.copy(), asks_all=True)
 
 
@@ -117,11 +123,11 @@ def surprises(series: Array, first: int, trials: Array, weights: Array, usual: A
 
 
 @kernel(
-    "void(f8[:, ::1], i8, f8[:, :, ::1], f8[:, ::1], f8[:, :, ::1], b1[:, ::1], f8[:, ::1],"
+    "void(f8[:, ::1], i8, f8[:, :, ::1], f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1],"
     " f8[:, :, ::1])"
 )
 def move(
-    series: Array, first: int, trials: Array, usual: Array, prior: Array, able: Array,
+    series: Array, first: int, trials: Array, usual: Array, prior: Array, shares: Array,
     losses: Array, out: Array,
 ) -> None:  # fmt: skip
     """Write (rank, experts, horizons) weights, from the trials on the columns from `first` on.
@@ -138,7 +144,7 @@ def move(
             for step in range(TRIAL):
                 seen = series[channel, first + step]
                 loss += 0.0 if np.isnan(seen) else (trials[expert, channel, step] - seen) ** 2
-            losses[channel, expert] = loss if able[channel, expert] and loss > 0 else np.inf
+            losses[channel, expert] = loss if shares[channel, expert] and loss > 0 else np.inf
             least = min(least, losses[channel, expert])
         for expert in range(experts):
             losses[channel, expert] /= least
@@ -151,9 +157,8 @@ def move(
         for knot in range(len(usual)):
             total = 0.0
             for expert in range(experts):
-                out[channel, expert, knot] = (prior[channel, expert, knot] + SHARE) * losses[
-                    channel, expert
-                ]
+                start = prior[channel, expert, knot] + shares[channel, expert]
+                out[channel, expert, knot] = start * losses[channel, expert]
                 total += out[channel, expert, knot]
             for expert in range(experts):
                 out[channel, expert, knot] /= total

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from streamcfsa.online.experts import across
 from streamcfsa.online.experts.expert import Context
 from streamcfsa.online.experts.seats import PLACES, SEATS, AnyExpert, stand_in
 from streamcfsa.online.fitting.cycle.backfitting import fit_cycles
@@ -27,7 +28,10 @@ UNSCALED = np.array([np.zeros(2), np.ones(2)])
 
 
 @pytest.fixture(params=SEATS, ids=lambda seat: seat.name)
-def fit(request):
+def fit(request, monkeypatch):
+    # These channels have little to tell each other, which would make that expert abstain.
+    monkeypatch.setattr(across, "RELATED", -1)
+
     def fitted(trail):
         if request.param.fit is None:
             return fit_cycles(trail, clocks_of([PERIOD], trail.stop)).cycles
@@ -93,6 +97,14 @@ def test_a_forecast_reads_nothing_after_its_origin(fit):
     spoiled[SEEN + 50 :] *= -3
     found = expert.forecast(Recent(Trail(spoiled, len(rows))), SEEN + np.array([50, 150]), STEPS)
     assert pytest.approx(forecast(expert, rows[: SEEN + 50]), abs=1e-6) == found[0].T
+
+
+def test_a_clock_that_has_run_on_is_scored_by_what_it_knew_at_each_origin():
+    fitted = fit_cycles(Trail(SWINGING[:SEEN], SEEN), clocks_of([PERIOD], SEEN)).cycles
+    recent, origins = Recent(Trail(SWINGING, len(SWINGING))), SEEN + np.array([100, 333])
+    (tracker := fitted.tracker()).push(recent)
+    found = tracker.frozen().forecast(recent, origins, STEPS)
+    assert found == pytest.approx(fitted.forecast(recent, origins, STEPS), abs=1e-9)
 
 
 def test_a_saved_expert_forecasts_alike(fit):

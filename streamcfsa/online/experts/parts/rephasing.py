@@ -17,6 +17,14 @@ NODES = 1024
 PASSES = (512, 32), (16, 32), (8, 16), (4, 8), (2, 4), (1, 2), (0, 1)
 # It is matched to this many samples, or twice as many of a lone channel, about so many to a cycle.
 POINTS, PER_CYCLE = 4, 64
+# The rms of a smooth waveform's harmonic numbers is at most this.
+SMOOTH = 2.5
+
+
+def is_smooth(table: Array) -> bool:
+    """Whether a few samples anywhere in the cycle tell its phase. Those between pulses do not."""
+    slopes = (np.roll(table, 1, axis=0) - table) * len(table) / (2 * math.pi)
+    return bool(np.mean(slopes**2) <= SMOOTH**2 * table.var(axis=0).mean())
 
 
 class Rephased(Tracker):

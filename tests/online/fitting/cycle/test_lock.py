@@ -164,3 +164,23 @@ def test_the_ramps_beside_a_sawtooths_first_edge_are_no_cycle(period, first):
 
 def test_a_ripple_on_a_steep_trend_is_a_cycle():
     assert fed(wave(300, 50) + np.arange(300)[:, None]).period == pytest.approx(50, rel=0.03)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize(("decay", "colour"), [(200, 0), (40, 0), (200, 0.15), (40, 0.15)])
+def test_the_lock_comes_to_rest_once_only_noise_is_left(channels, decay, colour):
+    noise = lfilter([1, colour], 1, noisy(np.zeros((8000, channels)), 0.01), axis=0)
+    motion = wave(8000, 38, channels=channels) * np.exp(-np.arange(8000)[:, None] / decay)
+    assert all(event.sample < 2500 for event in learned(motion + noise).events)
+
+
+@pytest.mark.parametrize(("before", "after"), [(105.08, 154.63), (100.63, 137.05), (88.2, 161.5)])
+def test_the_turns_of_a_cycle_that_has_ended_do_not_make_the_next_look_like_chaos(before, after):
+    cycles = np.cumsum(np.where(np.arange(900 + round(3 * after)) < 900, 1 / before, 1 / after))
+    assert learned(noisy(field(cycles, 100), 0.02)).period == pytest.approx(after, rel=0.01)
+
+
+def test_days_of_random_size_are_no_chaos():
+    days = np.random.default_rng(0).uniform(0.3, 1, 40).repeat(24)[:, None]
+    online = learned(wave(960, 24).clip(0) * days)
+    assert online.locked and online.events[-1].sample < 500
