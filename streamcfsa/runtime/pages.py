@@ -20,9 +20,9 @@ def keep_freed() -> None:
 
 def untouched(rows: int, width: int) -> Array:
     """An array whose rows take memory only once they are written."""
+    keep_freed()
     if 8 * width < mmap.PAGESIZE:
         return np.empty((rows, width))
-    keep_freed()
     # NumPy would ask for huge pages, whose first touch can stall for milliseconds.
     return np.ndarray(
         (rows, width), buffer=mmap.mmap(-1, 8 * rows * width, access=mmap.ACCESS_COPY)

@@ -19,7 +19,7 @@ from streamcfsa.online.experts.parts.cycle import Cycle
 from streamcfsa.online.experts.parts.recursion import Recursion, RecursionTracker
 from streamcfsa.online.experts.parts.rephasing import Rephased
 from streamcfsa.online.experts.replay import Replay
-from streamcfsa.online.fit import HORIZONS, Intervals
+from streamcfsa.online.fit import HORIZONS, Intervals, Profile
 from streamcfsa.online.fitting.combiner import on_simplex
 from streamcfsa.online.fitting.cycle.loss_detector import pool_misses
 from streamcfsa.online.samples.history import History
@@ -161,8 +161,11 @@ def test_forecasts_are_blended(random, steps, experts):
 @NEAR_AND_FAR
 def test_variances_are_spread_over_the_horizons(random, steps):
     variances, growth = random.random((12, 2)), np.array([0, 0.7])
-    tracker = IntervalTracker(Intervals(variances, growth, np.ones((5, 2))), np.array([1.0, 3]))
+    profile = Profile(random.random((7, 2)), 40, 23.37)
+    intervals = Intervals(variances, growth, np.ones((5, 2)), profile)
+    tracker = IntervalTracker(intervals, np.array([1.0, 3]))
     expected = naive.deviations(HORIZONS, variances, growth, steps)
+    expected *= profile.factors[profile.bins(steps - 1)]
     assert_allclose(tracker.widths(0, steps, 0.95), 1.959964 * expected * (1, 3), rtol=1e-6)
 
 

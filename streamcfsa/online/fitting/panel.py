@@ -49,7 +49,8 @@ ORIGINS = 16
 GROWTH = 0.4
 # ...or, unless the stream is settled, for its seat's number of rounds; so many fewer if long ones.
 CHEAP_ROUNDS = 4
-# An expert with less than this share is refitted so many times more rarely.
+# An expert with less than this share is refitted so many times more rarely; the modes twice
+# that, once their window is long enough to be costly.
 IDLE_SHARE, IDLE = 0.05, 3
 # The samples since a round are judged stale by the newest so many, against as many before it.
 WATCHED_ROWS = 128
@@ -112,7 +113,8 @@ class Panel(msgspec.Struct):
         if self.settled:
             longest = max(longest, WINDOW / 4)
         idle = seat not in (CYCLES, LAST) and self.merits[seat] < IDLE_SHARE
-        return math.ceil(min(max(growth * age, shortest), longest) * (IDLE if idle else 1))
+        rarity = IDLE * (1 + (seat == MODES and age > WINDOW / 4)) if idle else 1
+        return math.ceil(min(max(growth * age, shortest), longest) * rarity)
 
     def score(self, trail: Trail, inputs: Trail, period: float, pooled: bool, calm: bool) -> None:
         """Try the experts on the samples since the last round, which none of them has seen."""
@@ -147,7 +149,12 @@ class Panel(msgspec.Struct):
         rows = trail.since(self.scored).rows
         if np.count_nonzero((rows < self.bounds[0]) | (rows > self.bounds[1]), axis=0).max() > 2:
             return True
-        if not isinstance(recent, Autoregression) or self.usual is None:
+        # Where replay leads, the stream is not linear, and a recursion's stumbles are no news.
+        if (
+            not isinstance(recent, Autoregression)
+            or self.usual is None
+            or self.shares[REPLAY] > 0.5
+        ):
             return False
         ratios = _mean_square_errors(recent, trail.last(len(rows) + recent.reach)) / self.usual
         return bool(average(np.log(ratios)) > math.log(CHANCE))

@@ -31,23 +31,27 @@ def fill_means(table: Array, empty: float, out: Array) -> None:
     counts = np.empty(width)
     for outer in range(len(table)):
         values, totals = table[outer].reshape(-1), out[outer]
-        if width < NARROW:
+        if width == 1:
+            total = count = 0.0
+            for row in range(length):
+                total += 0.0 if np.isnan(values[row]) else values[row]
+                count += 0.0 if np.isnan(values[row]) else 1.0
+            totals[0], counts[0] = total, count
+        elif width < NARROW:
             for column in range(width):
                 total = count = 0.0
                 for row in range(length):
                     value = values[np.uint64(row * width + column)]
-                    total, count = (
-                        total + (value if value == value else 0.0),
-                        count + (value == value),
-                    )
+                    total += 0.0 if np.isnan(value) else value
+                    count += 0.0 if np.isnan(value) else 1.0
                 totals[column], counts[column] = total, count
         else:
             totals[:], counts[:] = 0.0, 0.0
             for row in range(length):
                 for column in range(width):
                     value = table[outer, row, column]
-                    totals[column] += value if value == value else 0.0
-                    counts[column] += value == value
+                    totals[column] += 0.0 if np.isnan(value) else value
+                    counts[column] += 0.0 if np.isnan(value) else 1.0
         for column in range(width):
             totals[column] = totals[column] / counts[column] if counts[column] else empty
 
@@ -109,13 +113,23 @@ def extent(values: Array) -> tuple[Array, Array]:
 
 def between(values: Array, positions: Array) -> Array:
     """Rows at fractional positions, by straight lines; NaN before the first row."""
-    below = np.floor(positions).astype(np.intp)
-    share = (positions - below)[..., None]
-    rows: Array = values.take(below, axis=0, mode="clip")
-    if share.any():
-        rows += share * (values.take(below + 1, axis=0, mode="clip") - rows)
-    rows[below < 0] = np.nan
+    rows = np.empty((*positions.shape, values.shape[1]))
+    places = np.ascontiguousarray(positions, float).ravel()
+    fill_between(values, places, rows.reshape(len(places), values.shape[1]))
     return rows
+
+
+@kernel("void(Array(f8, 2, 'A', readonly=True), f8[::1], f8[:, ::1])")
+def fill_between(values: Array, positions: Array, out: Array) -> None:
+    last = len(values) - 1
+    for place in range(len(positions)):
+        is_inside = positions[place] >= 0 and last >= 0
+        position = min(positions[place], last) if is_inside else 0.0
+        below = int(position)
+        above, share = below + (position > below), position - below
+        for column in range(values.shape[1]):
+            low = values[below, column] if is_inside else np.nan
+            out[place, column] = low + share * (values[above, column] - low) if share else low
 
 
 def median(values: Array) -> Array:

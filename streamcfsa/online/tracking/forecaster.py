@@ -110,7 +110,7 @@ class Forecaster:
             )
             widths = self._filled(steps, lambda ahead: np.sqrt(ahead[:, None]) * walk)
         lower, upper = middle - widths, np.add(middle, widths, out=middle)
-        if follower:
+        if follower and follower.model.limits is not None:
             follower.keep_within_limits(lower.view(float))
             follower.keep_within_limits(upper.view(float))
         return lower, upper

@@ -24,7 +24,7 @@ class IntervalTracker:
         factors = self._ones if level is None else self._factors_at(level)
         spread(HORIZONS, self._variances, self._intervals.growth, steps, factors, out)
         if profile := self._intervals.profile:
-            out *= profile.factors[profile.bins(origin - 1 + steps)]
+            follow_phase(profile.factors, profile.period, origin - 1 - profile.start, steps, out)
         return out
 
     def variances_at(self, steps: Array) -> Array:
@@ -59,3 +59,12 @@ def spread(
             elif growth[channel]:
                 variance *= (steps[place] / horizons[last]) ** growth[channel]
             out[place, channel] = factors[channel] * math.sqrt(variance)
+
+
+@kernel("void(f8[:, :], f8, i8, i8[::1], f8[:, ::1])")
+def follow_phase(factors: Array, period: float, base: int, steps: Array, out: Array) -> None:
+    """Multiply each row by the factors of its bin, as `Profile.bins` finds it."""
+    for place in range(len(steps)):
+        nearest = int(np.rint((base + steps[place]) * (len(factors) / period))) % len(factors)
+        for channel in range(out.shape[1]):
+            out[place, channel] *= factors[nearest, channel]

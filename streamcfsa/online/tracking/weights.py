@@ -41,7 +41,7 @@ class MovingWeights:
         # A far horizon's experts may well miss a short trial by more than the near ones do.
         usual = spread.variances_at(horizons) + ROUNDING**1.5
         self._usual = np.sqrt(usual * usual[0])
-        self._checked, self._is_surprised = -1, False
+        self._checked, self._moved, self._is_surprised = -1, -1, False
         self._reserve: Reserve | None = None
 
     def blend_at(self, recent: Recent) -> Blend:
@@ -58,10 +58,12 @@ class MovingWeights:
         if not self._is_surprised:
             return self._calm
         reserve = self._reserve = self._reserve or Reserve(self._model, self._in_use)
-        move(
-            recent.series, recent.end - TRIAL, _tried(reserve.blend, recent, recent.stop),
-            self._usual, reserve.prior, reserve.shares, reserve.losses, reserve.blend.weights,
-        )  # fmt: skip
+        if self._moved != recent.stop:
+            self._moved = recent.stop
+            move(
+                recent.series, recent.end - TRIAL, _tried(reserve.blend, recent, recent.stop),
+                self._usual, reserve.prior, reserve.shares, reserve.losses, reserve.blend.weights,
+            )  # fmt: skip
         return reserve.blend
 
 

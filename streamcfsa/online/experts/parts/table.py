@@ -37,11 +37,11 @@ def slope_of(table: Array, period: float, left_out: float = 0.0) -> Array:
 @kernel("Tuple((i8, UniTuple(f8, 6)))(f8, i8)")
 def _stencil(phase: float, size: int) -> tuple[int, Weights]:
     """The first of the six nodes around a phase, and Lagrange's weight for each."""
-    position = phase * size
+    turn = phase - np.floor(phase)
     # Not even a phase that is no number may lead outside the table.
-    position = position if abs(position) < 2.0**62 else 0.0
-    below = math.floor(position + ON_NODE)
-    first, x = (below - 2) % size, position - below
+    position = turn * size if turn >= 0 else 0.0
+    below = int(position + ON_NODE)
+    first, x = max(below - 2 + size * (below < 2), 0), position - below
     if x < ON_NODE:
         return first, (0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
     low, middle, high = (x + 2) * (x + 1), x * (x - 1), (x - 2) * (x - 3)
@@ -84,11 +84,11 @@ def add_moments(phases: Array, trust: Array, values: Array, out: Array) -> None:
     for row in range(len(phases)):
         first, weights = _stencil(phases[row], len(out))
         nodes = _nodes(first, len(out))
-        for point in range(POINTS):
-            node, weight = nodes[point], weights[point] * trust[row]
-            for channel in range(out.shape[1]):
-                value = values[row, channel]
-                out[node, channel] += 0.0 if np.isnan(value) else weight * value
+        for channel in range(out.shape[1]):
+            value = trust[row] * values[row, channel]
+            if not np.isnan(value):
+                for point in range(POINTS):
+                    out[nodes[point], channel] += weights[point] * value
 
 
 @kernel("void(f8[::1], f8[::1], f8[:, ::1])")
