@@ -10,6 +10,7 @@ from streamcfsa.model.arrays import Array
 
 # More than the temporary arrays of a fit, or the states that a node has in hand, at 10001 channels.
 KEPT_BYTES = 16 * 2**20
+PAGE_VALUES = mmap.PAGESIZE // 8
 _POPULATE_WRITE = 23
 
 
@@ -21,7 +22,7 @@ def keep_freed() -> None:
 def untouched(rows: int, width: int) -> Array:
     """An array whose rows take memory only once they are written."""
     keep_freed()
-    if 8 * width < mmap.PAGESIZE:
+    if width < PAGE_VALUES:
         return np.empty((rows, width))
     # NumPy would ask for huge pages, whose first touch can stall for milliseconds.
     return np.ndarray(

@@ -140,9 +140,15 @@ def run_across(
     order, step, bound, top, place = taps.shape[1] // width, 1, FAR_RANGES, 0, 0
     for channel in range(rank):
         bound = max(bound, FAR_RANGES * abs(_value_at(series, channel, end - 1, 0.0)))
-        for age in range(min(order, end)):
-            step = min(step, -age) if np.isnan(series[channel, end - 1 - age]) else step
-    step -= order
+        if np.isnan(series[channel, max(end - order, 0) : end].sum()):
+            for age in range(min(order, end)):
+                step = min(step, -age) if np.isnan(series[channel, end - 1 - age]) else step
+    if step == 1 and end >= order and width == rank:
+        for channel in range(rank):
+            for row in range(order):
+                path[row, channel] = series[channel, np.uint64(end - order + row)] - mean[channel]
+        top = order
+    step -= order - top
     while place < len(steps) and steps[place] <= FARTHEST:
         if top == len(path):
             for kept in range(order * width):

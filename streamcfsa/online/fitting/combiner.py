@@ -30,7 +30,7 @@ BEHIND = 2.5
 # The same goes for an expert that is within this factor of the leader.
 CONTEND = 1.2
 # An expert with less weight than this is not worth evaluating.
-SMALLEST_WEIGHT = 0.05
+SMALLEST_WEIGHT = 0.08
 
 
 class Verdict(NamedTuple):

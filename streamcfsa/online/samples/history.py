@@ -34,20 +34,17 @@ class History:
         self._kinds = np.empty(0, np.int8)
         self.inputs: History | None = None
         """Those known in advance, sample for sample."""
+        self.input_count: int | None = None
+        """None until the first state has settled it."""
 
     @property
     def oldest(self) -> int:
         return max(self.samples - self.capacity, 0)
 
-    @property
-    def input_count(self) -> int | None:
-        """None until the first state has settled it."""
-        return self.inputs.width if self.inputs else 0 if self.channels else None
-
     def append(self, state: ArrayLike, inputs: Array | None = None) -> None:
         """Store a copy of the state, or raise InputError and change nothing."""
         values = np.ascontiguousarray(checked_state(state, self.channels))
-        if self.samples < self.capacity:
+        if self.samples < self.capacity and self.width >= pages.PAGE_VALUES:
             pages.touch(self._rows, self.samples)
         is_real = self.width == len(values) and values.dtype.kind == "f"
         if is_real and put_whole(values, self.samples % self.capacity, self._rows, self._kinds):
@@ -132,7 +129,7 @@ class History:
 
     def next_present(self, time: int) -> int:
         """The first sample from `time` on that holds a value, or the next one to come."""
-        time = max(time, self.oldest)
+        time = max(time, self.samples - self.capacity, 0)
         if time >= self.samples or self._kinds[time % self.capacity] != ABSENT:
             return time
         return time + int(np.append(self.present(np.arange(time, self.samples)), True).argmax())
@@ -195,6 +192,7 @@ class History:
         ring = self.inputs = self.inputs or History(0, INPUT_ROWS)
         ring.skip(self.samples - len(inputs) - ring.samples)
         ring.extend(inputs)
+        self.input_count = ring.width
 
     def _allocate(self, channels: int, is_complex: bool) -> None:
         width = channels * (1 + is_complex)
@@ -202,6 +200,7 @@ class History:
         self._rows = _untouched(min(budget, RESERVED_BYTES // (8 * width) + 1), width)
         self.channels, self.is_complex, self.width = channels, is_complex, width
         self.capacity = self.budget = budget
+        self.input_count = self.input_count or 0
         self._kinds = np.full(budget, ABSENT, np.int8)
 
     def _reserve(self, rows: int) -> None:

@@ -60,10 +60,8 @@ class Follower:
             recent.forget(now)
             self.done = now
         while self.done < now and (start := history.next_present(self.done)) < now:
-            if start - recent.stop > self._reach:
-                recent.forget(start)
-            while start > recent.stop:
-                self._push(np.full((min(start - recent.stop, ROOM), len(recent.series)), np.nan))
+            if start > recent.stop:
+                self._skip_to(start)
             rows = history.present_run(start, ROOM)
             if self._limits is not None:
                 # A limit that has been passed is none.
@@ -98,6 +96,13 @@ class Follower:
         """Change the values that pass a floor or a ceiling."""
         if self._limits is not None:
             np.fmin(np.fmax(rows, self._limits[0], rows), self._limits[1], rows)
+
+    def _skip_to(self, start: int) -> None:
+        recent = self._recent
+        if start - recent.stop > self._reach:
+            recent.forget(start)
+        while start > recent.stop:
+            self._push(np.full((min(start - recent.stop, ROOM), len(recent.series)), np.nan))
 
     def _take(self, rows: Array, history: History) -> None:
         """A far value is a glitch, and is replaced by its forecast, unless the last was far too."""

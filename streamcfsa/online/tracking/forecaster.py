@@ -91,6 +91,9 @@ class Forecaster:
         history, follower = self._history, self._current()
         if follower is None:
             return self._filled(steps, lambda ahead: np.tile(history.latest(), (len(ahead), 1)))
+        if type(steps) is range and steps.step == 1 and 0 < len(steps) <= FEWEST_STEPS:
+            # The usual request, by the shortest way.
+            return history.states(follower.predict(history, _remembered(steps)[0], planned))
         return self._filled(steps, lambda ahead: follower.predict(history, ahead, planned))
 
     @np.errstate(all="ignore")

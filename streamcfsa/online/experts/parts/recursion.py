@@ -151,6 +151,7 @@ def run_forward(
             continue
         for place in range(absent):
             path[place] = np.nan
+        total = 0.0
         seen, window = series[channel, end - order + absent : end], path[absent:order]
         if is_residual:
             expected = waveform[channel, column + absent :]
@@ -158,10 +159,12 @@ def run_forward(
                 left = seen[place] - expected[place]
                 left = bound if left > bound else left
                 window[place] = (-bound if left < -bound else left) - mean
+                total += left
         else:
             for place in range(len(seen)):
                 window[place] = seen[place] - mean
-        if absent or np.isnan(_dot(window, window)):
+                total += seen[place]
+        if absent or np.isnan(total):
             _bridge(path[:order])
         used, top, reached, value = taps[channel, first:], order, 0, 0.0
         for place in range(len(steps)):
