@@ -202,8 +202,8 @@ class Learner(msgspec.Struct):
             now + panel.spacing(LAST, age, self.period), self.ration.routine_at(now)
         )
         young = len(trail.rows) < 2 * ROUND and not (lock.hold or lock.status.period)
-        intervals, limits = intervals or self._assumed(trail), limits_of(past.history, self.period)
-        return past, panel.model(past, trail, verdict, intervals, young, limits)
+        model = panel.model(past, trail, verdict, intervals or self._assumed(trail), young)
+        return past, msgspec.structs.replace(model, limits=limits_of(past.history, self.period))
 
     def _leaves_only_noise(self, hold: Hold) -> bool:
         """Over a few turns, anything may look white."""

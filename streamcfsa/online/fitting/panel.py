@@ -150,11 +150,8 @@ class Panel(msgspec.Struct):
         if np.count_nonzero((rows < self.bounds[0]) | (rows > self.bounds[1]), axis=0).max() > 2:
             return True
         # Where replay leads, the stream is not linear, and a recursion's stumbles are no news.
-        if (
-            not isinstance(recent, Autoregression)
-            or self.usual is None
-            or self.shares[REPLAY] > 0.5
-        ):
+        is_linear = self.shares[REPLAY] <= 0.5
+        if not (is_linear and isinstance(recent, Autoregression)) or self.usual is None:
             return False
         ratios = _mean_square_errors(recent, trail.last(len(rows) + recent.reach)) / self.usual
         return bool(average(np.log(ratios)) > math.log(CHANCE))
@@ -182,7 +179,7 @@ class Panel(msgspec.Struct):
 
     def seat(self, cycles: Cycles | None, fitted: int) -> None:
         """The lock fits the cycles. A long one reaches further than the recent past does."""
-        if cycles and not self.experts[CYCLES]:
+        if cycles and not self.experts[CYCLES] and cycles.parts[0].period > ROUND:
             # A long cycle would be judged for long by what stood in for it.
             self.ledger = self.ledger.revised(CYCLES, self.scored, cycles.at)
         self.merits[CYCLES] *= fitted == self.fitted[CYCLES]
@@ -247,28 +244,19 @@ class Panel(msgspec.Struct):
         return verdict, calibrate(combined, times, verdict.emphasis, verdict.flat, period)
 
     def model(
-        self,
-        past: Past,
-        trail: Trail,
-        verdict: Verdict,
-        intervals: Intervals,
-        young: bool,
-        limits: Array | None,
+        self, past: Past, trail: Trail, verdict: Verdict, intervals: Intervals, young: bool
     ) -> Model:
-        used = np.flatnonzero(verdict.weights.any(axis=(0, 1))).tolist()
+        used = set(np.flatnonzero(verdict.weights.any(axis=(0, 1))).tolist())
         # Cycles that forecast alone spare a wide stream the projection of each sample.
         if not (self.dormant and past.is_wide):
-            used += [s for s, row in enumerate(SEATS) if row.stands_by and self.experts[s]]
+            used |= {seat for seat, row in enumerate(SEATS) if row.stands_by}
         reach = max(expert.reach for seat in used if (expert := self.experts[seat]))
         # The cycles go along in any case, since they describe the stream.
-        seats = sorted({CYCLES, *used}) if self.experts[CYCLES] else sorted(set(used))
-        experts = tuple(expert for seat in seats if (expert := self.experts[seat]))
-        horizons, weights = verdict.horizons.astype(float), verdict.weights[..., seats]
+        going = {s: expert for s in sorted({CYCLES, *used}) if (expert := self.experts[s])}
+        horizons, weights = verdict.horizons.astype(float), verdict.weights[..., list(going)]
         recent = Trail(trail.last(max(reach, LATELY) + HINDSIGHT).rows.copy(), trail.stop)
-        frame = past.coordinates
-        return Model(
-            frame, experts, horizons, weights, self.bounds, intervals, recent, young, limits
-        )
+        experts, frame = tuple(going.values()), past.coordinates
+        return Model(frame, experts, horizons, weights, self.bounds, intervals, recent, young)
 
     def _change(self, new: int, period: float, pooled: bool) -> int | None:
         """The time of a break, if one of the newest origins erred far more than any before."""
