@@ -19,6 +19,7 @@ EXPERT_COLOURS = {
     "cycles": "#1d8a4e",
     "modes": "#7b4fb8",
     "autoregression": FORECAST,
+    "across channels": "#1a9aa6",
     "replay": "#c2548a",
     "last value": BASELINE,
 }

@@ -48,6 +48,16 @@ def modes_in_use(panel: Panel, coordinates: Coordinates, now: int) -> tuple[Mode
     )
 
 
+def strongest_period(panel: Panel) -> float:
+    """That of the largest mode, or 1."""
+    modes = panel.experts[MODES]
+    if not (isinstance(modes, Modes) and _oscillates(modes).any()):
+        return 1.0
+    powers = np.sum(modes.amplitudes(modes.start + modes.window) ** 2, axis=(1, 2))
+    strongest = np.where(_oscillates(modes), powers, -1).argmax()
+    return float(2 * math.pi / modes.poles.imag[strongest])
+
+
 def line_periods(panel: Panel, settings: Settings) -> list[float]:
     """The fundamentals of the modes that neither fade nor stray, the strongest first."""
     modes, far = panel.experts[MODES], panel.ledger.trials[:, -3:, -64:]

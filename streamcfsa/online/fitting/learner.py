@@ -191,7 +191,9 @@ class Learner(msgspec.Struct):
             lock.review(past, lines, max(panel.changed, now - WINDOW))
         panel.seat(lock.hold.cycles if lock.hold else None, lock.hold.fitted[1] if lock.hold else 0)
         presumed = CYCLES if lock.is_cyclic else LAST
-        verdict, intervals = panel.judge(now, presumed, past.is_wide, self.period)
+        # Errors may follow the phase of a cycle that is too loose to lock on.
+        period = self.period if lock.hold else findings.strongest_period(panel)
+        verdict, intervals = panel.judge(now, presumed, past.is_wide, period)
         modes = findings.modes_in_use(panel, past.coordinates, now)
         self.found = Status(modes=modes, experts=findings.shares(panel))
         detector = lock.hold.detector if lock.hold else None
