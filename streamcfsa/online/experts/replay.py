@@ -100,7 +100,7 @@ class ReplayTracker(Tracker):
 
     def predict_into(self, out: Array, recent: Recent, steps: Array) -> None:
         count = self._neighbours.find(recent.end)
-        if curvature := self._curvature:
+        if (curvature := self._curvature) and count:
             count = curvature.weigh(self._neighbours, recent.end, count)
         found, watched = curvature or self._neighbours, 0 if curvature else WATCHED
         hold_last(recent.series, recent.end, out)

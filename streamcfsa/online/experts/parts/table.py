@@ -1,7 +1,5 @@
 """A cycle's values at evenly spaced phases, its nodes, and six-point interpolation between them."""
 
-import math
-
 import numpy as np
 from scipy import fft
 
