@@ -59,7 +59,7 @@ def kernel_ridge(past: Array, horizon: int) -> Array:
     forecasts, errors, probes = [], [], _probes(horizon)
     for states in _embeddings(past):
         count = len(states) - horizon
-        centres = states[np.linspace(0, count - 1, min(BUMPS, count // 4 + 1), dtype=int)]
+        centres = states[np.linspace(0, count - 1, min(BUMPS, count // 8 + 1), dtype=int)]
         apart = np.sum(states**2, axis=1)[:, None] - 2 * states @ centres.T + np.sum(centres**2, 1)
         targets = _moves(past, len(states), np.arange(count), probes).reshape(count, -1)
         newest = np.hstack([np.roll(past, lag, axis=0) for lag in range(lags)])[-len(states) :]

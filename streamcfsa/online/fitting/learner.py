@@ -175,7 +175,8 @@ class Learner(msgspec.Struct):
         changing = hold and (hold.detector.doubt or now - max(panel.changed, resumed) < hold.span())
         due = panel.is_due(CYCLES, now, self.period, max(lock.start, panel.changed)) or surprised
         refitted = bool(hold and due and not changing) and lock.refit(past, warm=True)
-        if clean := self._is_clean(now, before):
+        clean = self._is_clean(now, before)
+        if clean or (lock.changed == now and lock.status.period == 1):
             panel.restart(lock.start, now)
         if reframed := None if changing else self._reframed(past, trail, clean):
             past, trail = reframed, usable(reframed)
