@@ -96,7 +96,7 @@ class Reduced(msgspec.Struct, frozen=True, tag=True, dict=True):
         """Each row's rounding is the same however many come at once, which BLAS's is not."""
         analysis, centre = self._projection
         coordinates = np.empty((len(rows), self.rank))
-        most = self.reach**2 or math.inf
+        most = self.reach * self.reach or math.inf
         if not project(analysis.T, centre, np.ascontiguousarray(rows), most, coordinates):
             with np.errstate(all="ignore"):
                 for odd in np.flatnonzero(~(np.vecdot(coordinates, coordinates) <= most)):

@@ -53,7 +53,8 @@ class Replay(Expert, frozen=True):
         scale = 1 / np.sqrt(gram.diagonal() + ROUNDING**2)
         directions = np.linalg.eigh(gram * scale * scale[:, None])[1][:, -COMPONENTS:]
         components = scale[:, None] * directions
-        fits = [cls(length, components) for length in tried[tried[-1] < 2 * tried[0] and -1 :]]
+        distinct = tried if tried[-1] >= 2 * tried[0] else tried[-1:]
+        fits = [cls(length, components) for length in distinct]
         # A fit needs a longer stretch than a copy does, to average out the noise.
         if (length := tried[0] * 3 // 2) * PARTS <= len(rows) >= CURVED_ROWS:
             fits.append(cls(length, components, principal_axes(rows @ components, length)))

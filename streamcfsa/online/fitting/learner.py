@@ -176,7 +176,8 @@ class Learner(msgspec.Struct):
         due = panel.is_due(CYCLES, now, self.period, max(lock.start, panel.changed)) or surprised
         refitted = bool(hold and due and not changing) and lock.refit(past, warm=True)
         clean = self._is_clean(now, before)
-        if clean or (lock.changed == now and lock.status.period == 1):
+        # The experts' record is also void once a cycle has given way to a steady state.
+        if clean or (lock.lost and lock.changed == now and lock.status.period == 1):
             panel.restart(lock.start, now)
         if reframed := None if changing else self._reframed(past, trail, clean):
             past, trail = reframed, usable(reframed)
