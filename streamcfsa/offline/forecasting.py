@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.backtest.forecasting import Outlook, forecast_table
-from streamcfsa.experiments.backtest.inputs import STAMP_FLAGS, lined_up
+from streamcfsa.experiments.backtest.inputs import lined_up, stamp_flags
 from streamcfsa.files.options import Options
 from streamcfsa.files.table import Table
 from streamcfsa.model.arrays import Array
@@ -116,7 +116,7 @@ def outlook_of(
 
 
 def _known(inputs: Any, data: Any, table: Table, reading: Mapping[str, Any]) -> Array:
-    stamps = {key: reading[key] for key in STAMP_FLAGS if key in reading}
+    stamps = stamp_flags(reading)
     stamps |= {"time": "none"} if reading.get("time") == "none" else {}
     try:
         is_array = isinstance(inputs, np.ndarray | list | tuple)

@@ -1,5 +1,6 @@
 """Inputs known in advance, lined up with a table: its rows first, and then those that follow it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,15 +16,18 @@ from streamcfsa.online.samples.missing import present_rows
 
 # Times that differ by less than this share of a step are the same.
 SAME_TIME = 0.01
-# The reader's flags that say how stamps are to be read, and so hold for a file of inputs too.
-STAMP_FLAGS = ("zone", "dates")
+
+
+def stamp_flags(reading: Mapping[str, Any]) -> dict[str, Any]:
+    """The reader's flags that say how stamps are to be read, and so hold for the inputs too."""
+    return {key: reading[key] for key in ("zone", "dates") if key in reading}
 
 
 def read_with_inputs(file: str, inputs: str, reading: dict[str, Any]) -> tuple[Table, Array]:
     """`inputs` is another file, or else names some of this one's columns."""
     if Path(inputs).exists():
         table = read_table(file, **reading)
-        known = read_table(inputs, **{key: reading[key] for key in STAMP_FLAGS if key in reading})
+        known = read_table(inputs, **stamp_flags(reading))
         return table, lined_up(table, known)
     whole = read_table(file, **reading | {"channels": None})
     try:

@@ -11,7 +11,7 @@ from streamcfsa.online.experts.parts.clock import Clock
 from streamcfsa.online.experts.parts.cycle import LINEAR, Cycle
 from streamcfsa.online.experts.parts.residual import Residual
 from streamcfsa.online.fitting.cycle.alignment import MOST_ROUNDS, Alignment, align
-from streamcfsa.online.fitting.period.harmonics import AS_GOOD, NEAR_HARMONIC
+from streamcfsa.online.fitting.period.harmonics import NEAR_HARMONIC, is_whole
 from streamcfsa.online.samples.missing import ROUNDING, variance
 from streamcfsa.online.samples.slow import thick
 from streamcfsa.online.samples.trail import Trail
@@ -54,8 +54,7 @@ def fit_cycles(trail: Trail, clocks: list[Clock], known: tuple[Cycle, ...] = ())
     # The first keeps its place unless it is clearly weaker.
     strengths[0] *= 1.25
     # A slow swing of the first could take over any share of it, and is no stronger for that.
-    ratios = rates[0] / rates
-    strengths[(ratios > NEAR_HARMONIC) & (abs(ratios - np.rint(ratios)) < AS_GOOD / 2)] = 0
+    strengths[[ratio > NEAR_HARMONIC and is_whole(ratio) for ratio in rates[0] / rates]] = 0
     ranked = [found[index] for index in np.argsort(-strengths).tolist()]
     parts = tuple(Cycle(a.waveform.table, a.clock, a.detector, 1 / a.clock.rate) for a in ranked)
     trust = ranked[0].trust[:, None]

@@ -11,6 +11,7 @@ from streamcfsa.online.fitting.period.harmonics import (
     NEAR_HARMONIC,
     SLIGHT,
     WEAK,
+    is_whole,
     separate,
     split,
 )
@@ -27,7 +28,7 @@ def are_news(lines: list[float], held: list[float]) -> bool:
         return False
     # What holds may be a slow beat of the first line, or one of its harmonics.
     ratio = lines[0] / held[0]
-    is_harmonic = 1 < round(ratio) <= NEAR_HARMONIC and _is_whole(ratio)
+    is_harmonic = 1 < round(ratio) <= NEAR_HARMONIC and is_whole(ratio)
     return is_harmonic or 2 * NEAR_HARMONIC * ratio < 1
 
 
@@ -72,10 +73,10 @@ def extended(hold: Hold, found: Found, now: int) -> list[list[Clock]]:
     clocks, window = hold.clocks, hold.fitted[1] - hold.fitted[0]
     ratio = found.lag * clocks[0].rate
     # A clock that is tracked can fall in step with anything.
-    nested = (clocks[0].is_rigid or ratio < NEAR_HARMONIC + 1) and ratio > 1.5 and _is_whole(ratio)
+    nested = (clocks[0].is_rigid or ratio < NEAR_HARMONIC + 1) and ratio > 1.5 and is_whole(ratio)
     if nested:
         # The other cycles may be mere harmonics of the longer one.
-        clocks = clocks[:1] + [c for c in clocks[1:] if not _is_whole(found.lag * c.rate)]
+        clocks = clocks[:1] + [c for c in clocks[1:] if not is_whole(found.lag * c.rate)]
     rates = [clock.rate for clock in clocks]
     new = [1 / period for period in ([found.lag] if nested else found.periods)]
     added = separate(
@@ -85,7 +86,3 @@ def extended(hold: Hold, found: Found, now: int) -> list[list[Clock]]:
     if nested and round(ratio) <= NEAR_HARMONIC and len(clocks) == 1:
         ways.insert(0, [clocks[0].slowed(round(ratio))])
     return [way for way in ways if len(way) <= MOST_CYCLES]
-
-
-def _is_whole(ratio: float) -> bool:
-    return abs(ratio - round(ratio)) < AS_GOOD / 2

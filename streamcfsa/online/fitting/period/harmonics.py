@@ -99,6 +99,11 @@ def separate(frequencies: Sequence[float], resolution: float, apart: float = 0) 
     return kept[:MOST_CYCLES]
 
 
+def is_whole(ratio: float) -> bool:
+    """Whether one period is a multiple of another, as nearly as fits can tell."""
+    return abs(ratio - round(ratio)) < AS_GOOD / 2
+
+
 def _is_multiple(frequencies: Array, fundamental: float, resolution: float) -> Array:
     orders = np.maximum(np.rint(frequencies / fundamental), 1)
     near: Array = abs(frequencies - orders * fundamental) < resolution
