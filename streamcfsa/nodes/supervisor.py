@@ -108,6 +108,10 @@ class Supervisor:
         self._closing = True
         # The plant goes first: its Stop lets the others finish their queues and report.
         await self._ask_to_stop("plant")
+        # Its Health lags, so only its Stop can show that it never began.
+        with anyio.move_on_after(PATIENCE_SECONDS):
+            while "plant" in self._running and not self._newest.samples:
+                await anyio.sleep(POLL_SECONDS)
         if self._newest.samples and ("plant" in self._running or isinstance(self._newest, Stop)):
             orderly = not (self.failure or stopping.is_set())
             await self._wait(FINISHING_SECONDS if orderly else PATIENCE_SECONDS)

@@ -15,7 +15,7 @@ from streamcfsa.experiments.running import run_processes
 from streamcfsa.files.recording import Recording
 from streamcfsa.nodes import supervisor
 from streamcfsa.nodes.process import ESTIMATOR_NICENESS
-from streamcfsa.stream.messages import Event, Forecast, Health, Snapshot, Start, Stop
+from streamcfsa.stream.messages import Event, Forecast, Health, Snapshot, Start, State, Stop
 from tests.loop import ENDLESS, QUICK, Loop, is_running, streamcfsa, wait_until
 
 
@@ -197,9 +197,10 @@ def test_as_on_windows_nodes_stop_without_a_signal_and_leave_standard_input_alon
         "    def step(self, inputs): pass\n"
     )
     (tmp_path / "mine.toml").write_text("plant.factory = 'mine.py:Mine'\nrun.rate = 100")
-    with Loop() as loop:
+    with Loop(kinds=[State]) as loop:
         run = loop.run(tmp_path / "mine.toml", "--set=run.steps=1000000", "--out", tmp_path)
-        loop.health("forecaster")
+        # So early that the plant's health does not yet show that it has begun.
+        loop.until(State)
         run.send_signal(signal.SIGINT)
         summary = json.loads(run.finish()[0])
     recording = Recording(tmp_path / "recording.mcap")
