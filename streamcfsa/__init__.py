@@ -11,7 +11,10 @@ if TYPE_CHECKING:
     from streamcfsa.control.settings import ControlSettings, Limits, PiLoop, Tone
     from streamcfsa.files.reader import read_table
     from streamcfsa.model.cfsa import CFSA
+    from streamcfsa.nodes.client import PlantClient
+    from streamcfsa.offline.detecting import detect
     from streamcfsa.offline.forecasting import forecast
+    from streamcfsa.online.detector import Detector
     from streamcfsa.online.online_cfsa import OnlineCFSA
     from streamcfsa.plants.systems.linear_plant import LinearPlant
 
@@ -21,13 +24,16 @@ __all__ = [
     "CFSA",
     "ControlSettings",
     "Controller",
+    "Detector",
     "InputError",
     "Limits",
     "LinearPlant",
     "OnlineCFSA",
     "PiLoop",
+    "PlantClient",
     "Response",
     "Tone",
+    "detect",
     "forecast",
     "read_table",
 ]
@@ -40,9 +46,12 @@ _HOMES = {
     "Limits": "control.settings",
     "LinearPlant": "plants.systems.linear_plant",
     "PiLoop": "control.settings",
+    "PlantClient": "nodes.client",
     "Response": "control.response",
     "Tone": "control.settings",
     "OnlineCFSA": "online.online_cfsa",
+    "Detector": "online.detector",
+    "detect": "offline.detecting",
     "forecast": "offline.forecasting",
     "read_table": "files.reader",
 }

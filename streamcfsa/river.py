@@ -1,4 +1,4 @@
-"""The estimator as one of river's forecasters."""
+"""The estimator as one of river's forecasters, and the detector as one of its anomaly detectors."""
 
 import math
 import sys
@@ -11,14 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from streamcfsa import OnlineCFSA
+from streamcfsa import Detector, OnlineCFSA
 from streamcfsa.extras import missing_extra
 from streamcfsa.online.samples.inputs import MOST_INPUTS
+from streamcfsa.online.settings import DetectorSettings
 
 if find_spec("river") is None:
     raise ModuleNotFoundError(missing_extra("streamcfsa.river", "river"), name="river")
 
+from river import anomaly, base
 from river.time_series.base import Forecaster
+
+# river has moved this class.
+AnomalyDetector: Any = getattr(base, "AnomalyDetector", None) or anomaly.base.AnomalyDetector
 
 
 class CFSAForecaster(Forecaster):  # type: ignore[misc]
@@ -107,6 +112,47 @@ class CFSAForecaster(Forecaster):  # type: ignore[misc]
         rows = [list(row.values()) for row in accumulate(coming, _updated, initial=self._newest)]
         planned = rows[1:] if self._newest and horizon else None
         return [float(value) for value in self.online.forecast(horizon, planned)[:, 0]]
+
+
+class CFSADetector(AnomalyDetector):  # type: ignore[misc]
+    """A `Detector` of the numbers among the first sample's features. Above 1 is an alarm.
+
+    Parameters
+    ----------
+    false_alarms
+        As for `Detector`.
+
+    Attributes
+    ----------
+    detector : Detector
+        With the `alarms` of the samples learned. Their channels are places in `features`.
+
+    Examples
+    --------
+    >>> model = CFSADetector()
+    >>> for y in [3, 1, 4, 1, 5] * 200:
+    ...     model.learn_one({"y": y})
+    >>> model.score_one({"y": 9}) > 1 > model.score_one({"y": 3})
+    True
+    """
+
+    def __init__(self, false_alarms: float = DetectorSettings().false_alarms) -> None:
+        self.false_alarms, self.detector = false_alarms, Detector(false_alarms)
+        self.features: list[Any] = []
+
+    def learn_one(self, x: dict[Any, Any]) -> None:
+        """Take the next sample. A feature that is absent is missing."""
+        self.features = self.features or list(_numbers(x))
+        if self.features:
+            self.detector.update(self._state(x))
+
+    def score_one(self, x: dict[Any, Any]) -> float:
+        """The score that this would get as the next sample. Nothing is learned."""
+        return self.detector.peek(self._state(x)) if self.features else 0.0
+
+    def _state(self, x: dict[Any, Any]) -> list[float]:
+        numbers = _numbers(x)
+        return [numbers.get(name, math.nan) for name in self.features]
 
 
 def _numbers(x: dict[Any, Any] | None) -> dict[Any, float]:

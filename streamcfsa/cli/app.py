@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import streamcfsa
-from streamcfsa.cli import forecast, nodes, replay, run, scenarios, sweep, views
+from streamcfsa.cli import forecast, nodes, replay, run, scenarios, sweep, views, watch
 from streamcfsa.cli.encoding import escape_unencodable
 from streamcfsa.cli.help import Command, Group
 from streamcfsa.errors import InputError, RunError, out_of_memory_as
@@ -34,10 +34,12 @@ def describe(
     """Find the cycles and modes in a stream, forecast it, and control against it."""
 
 
+app.command(cls=Command)(watch.watch)
 app.command(cls=Command)(run.run)
 app.command(cls=Command)(scenarios.scenarios)
 app.command(cls=Command)(replay.replay)
 app.command(cls=Command)(forecast.forecast)
+app.command(cls=Command)(watch.detect)
 app.command(cls=Command)(forecast.compare)
 app.command(cls=Command)(sweep.sweep)
 app.command(cls=Command)(views.monitor)

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from streamcfsa.cli.options import AsJson, Force, Overrides
 from streamcfsa.cli.reading import Reading, with_reader_flags
-from streamcfsa.errors import InputError, RunError
+from streamcfsa.errors import RunError
 
 Horizon = Annotated[
     int | None, Option(min=1, metavar="H", help="Samples ahead; one period unless given.")
@@ -46,14 +46,10 @@ def forecast(
     from streamcfsa.experiments.backtest import forecasting, sources
     from streamcfsa.experiments.backtest.inputs import read_with_inputs
     from streamcfsa.files.reader import read_table
-    from streamcfsa.files.writer import check_target, write_forecast
+    from streamcfsa.files.writer import PICTURES, check_targets, write_forecast
     from streamcfsa.offline.forecasting import outlook_of
 
-    for target, suffixes in ((out, (".csv", ".npy")), (plot, (".png", ".svg", ".pdf"))):
-        if target:
-            check_target(target, suffixes, force)
-            if target.resolve() in (Path(file).resolve(), Path(inputs or file).resolve()):
-                raise InputError(f"{target} is the file being read; choose another name")
+    check_targets([(out, (".csv", ".npy")), (plot, PICTURES)], [file, inputs or file], force)
     settings = sources.estimator_settings(overrides or [])
     table, known = (
         read_with_inputs(file, inputs, reading) if inputs else (read_table(file, **reading), None)

@@ -36,6 +36,9 @@ Port = Annotated[
         "7701 is where they look by default.",
     ),
 ]
+MetricsPort = Annotated[
+    int | None, Option(min=1, max=65535, help="Serve Prometheus metrics on this loopback port.")
+]
 Endpoint = Annotated[
     str,
     Option(metavar="ENDPOINT", help="tcp://HOST:PORT or ipc://PATH", rich_help_panel=_ENDPOINTS),

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 import typer
@@ -30,20 +30,32 @@ _FLAGS = {
     "deskew": (bool, None, "Correct each COMTRADE channel for its sampling skew."),
     "max_mb": (float, "MB", "Refuse a file or an array that is larger (default 2000)."),
 }
+_OF_STREAMS = (
+    *("channels", "time", "time_unit", "dt"),
+    *("delimiter", "decimal", "encoding", "skip_lines"),
+)
 
 
-def with_reader_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_stream_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Only those that apply to rows as they arrive."""
+    return with_reader_flags(command, _OF_STREAMS)
+
+
+def with_reader_flags(
+    command: Callable[..., None], names: Iterable[str] = _FLAGS
+) -> Callable[..., None]:
     """Give a command the reader's flags, gathered in its parameter `reading`."""
 
     @functools.wraps(command)
     def gathered(**arguments: Any) -> None:
-        flags = {name: arguments.pop(name) for name in _FLAGS}
+        flags = {name: arguments.pop(name) for name in names}
         given = {name: value for name, value in flags.items() if value is not None}
         command(**arguments, reading=given)
 
     parameters = dict(inspect.signature(command).parameters)
     del parameters["reading"]
-    for name, (kind, metavar, text) in _FLAGS.items():
+    for name in names:
+        kind, metavar, text = _FLAGS[name]
         option = typer.Option(
             f"--{name.replace('_', '-')}",
             metavar=metavar,

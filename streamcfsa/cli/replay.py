@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from streamcfsa.cli.options import AsJson, Force, OutFolder, Overrides, Port
 from streamcfsa.cli.reading import Reading, with_reader_flags
-from streamcfsa.cli.run import run_and_show
+from streamcfsa.cli.run import Showing, run_and_show
 from streamcfsa.cli.views import Web
 from streamcfsa.errors import InputError, RunError
 
@@ -58,7 +58,7 @@ def replay(
         return
     with open_replay(file, playback, reading) as (scenario, data, note):
         print(printable(note), file=sys.stderr)
-        run_and_show(scenario, data, out, force, port, web, as_json)
+        run_and_show(scenario, data, Showing(out, force, port, web, as_json))
 
 
 def _check(file: Path, playback: "Playback", as_json: bool) -> None:

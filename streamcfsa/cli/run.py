@@ -1,18 +1,34 @@
-"""`streamcfsa run`, and what `replay` shares with it."""
+"""`streamcfsa run`, and what `replay` and `watch` share with it."""
 
 import sys
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, TextIO
 
 from streamcfsa.cli.options import AsJson, Force, OutFolder, Overrides, Port, ScenarioName
 from streamcfsa.cli.views import Web
 from streamcfsa.errors import InputError, RunError
-from streamcfsa.stream.endpoints import loopback_network
+from streamcfsa.stream.endpoints import Network, loopback_network
 
 if TYPE_CHECKING:
     from streamcfsa.experiments.launch.jobs import Data
     from streamcfsa.experiments.scenario import Scenario
+    from streamcfsa.experiments.summary import Summary
+    from streamcfsa.monitor.live import Live
+
+
+class Showing(NamedTuple):
+    """Where a run is shown and kept."""
+
+    out: Path | None
+    force: bool
+    port: int | None
+    web: bool
+    as_json: bool
+    metrics_port: int | None = None
+    lines: TextIO | None = None
+    """For its events and figures; by default, standard error."""
 
 
 def run(
@@ -27,31 +43,41 @@ def run(
     """Run a scenario: a plant, an estimator and a forecaster, as three processes."""
     from streamcfsa.experiments.loading import load_scenario
 
-    run_and_show(load_scenario(scenario, overrides or ()), None, out, force, port, web, as_json)
+    showing = Showing(out, force, port, web, as_json)
+    run_and_show(load_scenario(scenario, overrides or ()), None, showing)
 
 
-def run_and_show(
-    scenario: "Scenario",
-    data: "Data | None",
-    out: Path | None,
-    force: bool,
-    port: int | None,
-    web: bool,
-    as_json: bool,
+def run_and_show(scenario: "Scenario", data: "Data | None", showing: Showing) -> None:
+    from streamcfsa.experiments.running import run_processes
+    from streamcfsa.monitor.watching import wanted_kinds
+
+    kinds = wanted_kinds(showing.web)
+    show_run(
+        lambda live, draft, network: run_processes(scenario, live, kinds, draft, data, network),
+        showing,
+        data,
+    )
+
+
+def show_run(
+    runner: "Callable[[Live, Path | None, Network | None], Summary]",
+    showing: Showing,
+    data: "Data | None" = None,
 ) -> None:
-    from streamcfsa.experiments.running import close_folder, run_folder, run_processes
+    """The views while `runner` runs, and then its summary, its files and its report."""
+    from streamcfsa.experiments.running import close_folder, run_folder
     from streamcfsa.experiments.wording import describe, printable
     from streamcfsa.monitor.live import Live
     from streamcfsa.monitor.terminal import terminal_view
-    from streamcfsa.monitor.watching import at_a_terminal, dashboard, wanted_kinds
+    from streamcfsa.monitor.watching import at_a_terminal, dashboard, metrics
 
+    out, force, port, web, as_json, metrics_port, lines = showing
     live, network = Live(), loopback_network(port) if port else None
-    with dashboard(live, linger=True) if web else nullcontext():
+    with metrics(live, metrics_port), dashboard(live, linger=True) if web else nullcontext():
         with run_folder(out, force, data) if out else nullcontext() as folder:
             try:
-                with terminal_view(live, sys.stderr):
-                    draft, kinds = folder.draft if folder else None, wanted_kinds(web)
-                    summary = run_processes(scenario, live, kinds, draft, data, network)
+                with terminal_view(live, lines or sys.stderr):
+                    summary = runner(live, folder.draft if folder else None, network)
             except InputError:
                 if folder and not live.now().summary.samples:
                     folder.discard()

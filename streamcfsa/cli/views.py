@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec.structs import replace
 from typer import Argument, Option
 
-from streamcfsa.cli.options import STANDARD, Endpoint, Force, Keys
+from streamcfsa.cli.options import STANDARD, Endpoint, Force, Keys, MetricsPort
 from streamcfsa.errors import InputError
 from streamcfsa.stream.endpoints import Network, loopback_network
 
@@ -18,9 +18,7 @@ def monitor(
         int | None, Option(min=1, max=65533, help="Follow the run that was given this --port.")
     ] = None,
     web: Web = False,
-    metrics_port: Annotated[
-        int | None, Option(min=1, max=65535, help="Serve Prometheus metrics on this loopback port.")
-    ] = None,
+    metrics_port: MetricsPort = None,
     plant: Endpoint = STANDARD["plant"],
     estimator: Endpoint = STANDARD["estimator"],
     forecaster: Endpoint = STANDARD["forecaster"],

@@ -80,7 +80,7 @@ def run_processes(
             json.encode(job),
             network,
             restartable=("estimator", "forecaster") if scenario.run.mode == "realtime" else (),
-            view=_both(tally, view),
+            view=both(tally, view),
             kinds=tuple({*_TALLIED, *kinds}),
         )
         with stop_signals() as stopping:
@@ -89,7 +89,7 @@ def run_processes(
     error = supervisor.failure or (None if stopping.is_set() else summary.error)
     summary = replace(summary, name=scenario.name, mode=scenario.run.mode)
     summary = replace(summary, interrupted=stopping.is_set() or summary.interrupted, error=error)
-    return _save(summary, out) if out else summary
+    return save_summary(summary, out) if out else summary
 
 
 def run_in_memory(
@@ -127,11 +127,11 @@ def run_in_memory(
     with out_of_memory_as(InputError, "the run"):
         nodes = [make_node(role, job) for role in job.roles]
     with out_of_memory_as(RunError, "the run"):
-        run_nodes(nodes, _both(_raise_refusal, _both(tally, view)), {*_TALLIED, *kinds})
+        run_nodes(nodes, both(_raise_refusal, both(tally, view)), {*_TALLIED, *kinds})
     summary = tally.summary()
     if summary.error:
         raise RunError(summary.error)
-    return _save(summary, out) if out else summary
+    return save_summary(summary, out) if out else summary
 
 
 def run_folder(out: Path, force: bool, data: Data | None = None) -> Replacement:
@@ -158,7 +158,7 @@ def _raise_refusal(message: Message) -> None:
         raise InputError(message.text)
 
 
-def _both(first: View, view: View | None) -> View:
+def both(first: View, view: View | None) -> View:
     def see(message: Message) -> None:
         first(message)
         if view:
@@ -167,7 +167,7 @@ def _both(first: View, view: View | None) -> View:
     return see
 
 
-def _save(summary: Summary, out: Path) -> Summary:
+def save_summary(summary: Summary, out: Path) -> Summary:
     try:
         (out / SUMMARY).write_text(summary.to_json() + "\n", encoding="utf-8")
     except OSError as error:

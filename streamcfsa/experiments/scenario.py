@@ -9,7 +9,7 @@ from msgspec import Meta
 from streamcfsa.control.settings import ControlSettings
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.signals import read_schedule, read_signals
-from streamcfsa.online.settings import Settings
+from streamcfsa.online.settings import DetectorSettings, Settings
 from streamcfsa.plants.schedule import Schedule, TargetSettings
 from streamcfsa.plants.settings import Perturbations, PlantSettings, Section, Step
 from streamcfsa.stream.messages import BlockLength, Horizons, Mode, Range, Start
@@ -56,6 +56,7 @@ class Scenario(Section, frozen=True):
     control: ControlSettings = ControlSettings()
     recording: RecordingSettings = RecordingSettings()
     target: TargetSettings = TargetSettings()
+    detector: DetectorSettings = DetectorSettings()
 
     def __post_init__(self) -> None:
         self.perturbations.check(self.plant)
@@ -107,6 +108,7 @@ class Scenario(Section, frozen=True):
             control=self.control,
             seed=run.seed,
             block=run.block,
+            detector=self.detector,
             scenario=msgspec.json.decode(msgspec.json.encode(self)),
             **about,
         )

@@ -4,7 +4,7 @@ from collections import deque
 
 import msgspec
 
-from streamcfsa.online.status import Mode, State, Status
+from streamcfsa.online.status import Alarm, Mode, State, Status
 from streamcfsa.stream.messages import (
     Counts,
     Event,
@@ -16,8 +16,8 @@ from streamcfsa.stream.messages import (
     Stop,
 )
 
-# A summary keeps this many of the newest events; a recording keeps them all.
-KEPT_EVENTS = 400
+# A summary keeps this many of the newest events and alarms; a recording keeps them all.
+KEPT_EVENTS, KEPT_ALARMS = 400, 1000
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
@@ -40,6 +40,11 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     periods: tuple[float, ...] = ()
     modes: tuple[Mode, ...] = ()
     experts: dict[str, float] = {}
+    alarms: tuple[Alarm, ...] = ()
+    alarm_count: int = 0
+    score: float | None = None
+    names: dict[int, str] = {}
+    """Of the channels that the alarms name."""
     nrmse: float | None
     baseline_nrmse: float | None
     horizons: tuple[int, ...]
@@ -78,8 +83,11 @@ class Tally:
         self.start: Start | None = None
         self.nodes: dict[str, Health] = {}
         self.events: deque[Event] = deque(maxlen=KEPT_EVENTS)
+        self._alarms: dict[tuple[str, int], Alarm] = {}
 
     def __call__(self, message: Message) -> None:
+        if isinstance(message, Event | Health) and message.alarm:
+            self._note(message.run, message.alarm)
         if isinstance(message, Start):
             self.start = message
         elif isinstance(message, Event):
@@ -95,6 +103,14 @@ class Tally:
                 for event in message.events if isinstance(message, Stop) else ():
                     self(event)
 
+    def _note(self, run: str, alarm: Alarm) -> None:
+        """Events are repeated, so an older word of an alarm may follow a newer one."""
+        known = self._alarms.setdefault((run, alarm.start), alarm)
+        if (alarm.is_over, alarm.end) > (known.is_over, known.end):
+            self._alarms[run, alarm.start] = alarm
+        if len(self._alarms) > KEPT_ALARMS:
+            del self._alarms[next(iter(self._alarms))]
+
     def summary(self) -> Summary:
         """Recent figures while the nodes run, and the whole run's once they have stopped."""
         start = self.start or Start("none", 1)
@@ -107,6 +123,8 @@ class Tally:
         events = sorted((e for e in self.events if e.run in (start.run, "")), key=lambda e: e.seq)
         nearest = start.horizons.index(min(start.horizons))
         errors = (health.error for health in nodes.values() if isinstance(health, Stop))
+        alarms = [alarm for (run, _), alarm in sorted(self._alarms.items()) if run == start.run]
+        named = {c for alarm in alarms for c in alarm.channels if 0 <= c < len(start.names)}
         return Summary(
             name=start.name,
             mode=start.mode,
@@ -125,6 +143,10 @@ class Tally:
             periods=_periods(status),
             modes=status.modes,
             experts=status.experts,
+            alarms=tuple(alarms),
+            alarm_count=max(estimator.alarm_count, len(alarms)),
+            score=estimator.score,
+            names={channel: start.names[channel] for channel in sorted(named)},
             nrmse=next(iter(forecaster.nrmse[nearest:]), None),
             baseline_nrmse=next(iter(forecaster.baseline[nearest:]), None),
             horizons=start.horizons,

@@ -8,7 +8,11 @@ import msgspec
 
 from streamcfsa.experiments.found import found_rows
 from streamcfsa.experiments.summary import Summary
+from streamcfsa.nodes.alarm_text import alarm_text
 from streamcfsa.stream.messages import Counts, Event, Numbers, Stop
+
+# A summary lists the newest few; each was printed as it happened.
+MOST_ALARMS = 5
 
 
 def printable(text: str) -> str:
@@ -36,6 +40,8 @@ def progress_line(summary: Summary, steps: int | None) -> str:
         parts.append(f"integrated error {summary.integrated_error:.4g}")
     elif summary.attenuation_db is not None:
         parts.append(f"attenuation {summary.attenuation_db:.1f} dB")
+    if count := summary.alarm_count:
+        parts.append(f"{count} alarm{'s' * (count > 1)}")
     parts.append(f"{_rate(summary.rate)}/s")
     if summary.latency_ms is not None:
         parts.append(f"latency {_milliseconds(summary.latency_ms)}")
@@ -49,7 +55,7 @@ def describe(summary: Summary) -> str:
         f"of {summary.channels} channel{'s' * (summary.channels != 1)}, {summary.mode}"
     )
     errors = error_rows(summary.horizons, summary.nrmse_by_horizon, summary.baseline_by_horizon)
-    rows = [*_cycle(summary), *errors, *_control(summary), *_timing(summary)]
+    rows = [*_cycle(summary), *errors, *_alarms(summary), *_control(summary), *_timing(summary)]
     return "\n".join([title, *(f"  {label:<14} {text}" for label, text in rows)])
 
 
@@ -89,6 +95,15 @@ def _cycle(summary: Summary) -> list[tuple[str, str]]:
         ("transient", f"{s.transient} samples"),
         *found,
     ]
+
+
+def _alarms(summary: Summary) -> list[tuple[str, str]]:
+    if summary.score is None and not summary.alarms:
+        return []
+    lines = [printable(alarm_text(alarm, summary.names)) for alarm in summary.alarms[-MOST_ALARMS:]]
+    if earlier := summary.alarm_count - len(lines):
+        lines.insert(0, f"{earlier} earlier, and then:")
+    return [("" if index else "alarms", line) for index, line in enumerate(lines or ["none"])]
 
 
 def _control(summary: Summary) -> list[tuple[str, str]]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import cast
 
 import msgspec
 import numpy as np
@@ -17,9 +18,10 @@ from mcap.stream_reader import StreamReader, breakup_chunk
 from streamcfsa.errors import InputError
 from streamcfsa.files.table import Table
 from streamcfsa.stream.codec import Codec, WireError, topic_of
-from streamcfsa.stream.messages import TOPICS, Forecast, M, Message, Start, State
+from streamcfsa.stream.messages import TOPICS, Block, Forecast, M, Message, Start, State
 
-FORMAT = 1
+# Format 2 may hold states in blocks. A recording without any stays format 1.
+FORMAT, BLOCK_FORMAT = 1, 2
 # A MessagePack array of the message's wire frames.
 FRAMES_ENCODING = "streamcfsa-frames"
 # Wider forecasts are recorded as the means of this many blocks of channels: that still shows a
@@ -153,7 +155,8 @@ class Recording:
         Returns
         -------
         iterator
-            Each node's messages come in the order in which it sent them.
+            Each node's messages come in the order in which it sent them. A recorded `Block` comes
+            as its states, unless blocks are asked for.
         """
         return (message for _, message in self._timed(*kinds))
 
@@ -223,20 +226,25 @@ class Recording:
                     message = codec.decode(frames)
                 except (WireError, msgspec.DecodeError) as error:
                     raise InputError(f"{self.path}: a message is damaged: {error}") from None
+                if isinstance(message, Block) and message.values.ndim != 2:
+                    raise InputError(f"{self.path}: block {message.seq} is out of shape")
                 if isinstance(message, kinds):
                     yield record.log_time, message
+                elif isinstance(message, Block):
+                    for row in range(len(message.values)):
+                        yield record.log_time, cast(M, message.state(row))
             elif isinstance(record, records.Channel) and self.about:
                 named = _KINDS.get(record.topic.lstrip("/").partition("/")[0])
-                if named and named in kinds:
+                if named and (named in kinds or (named is Block and State in kinds)):
                     channels[record.id] = named, record.message_encoding
             elif isinstance(record, records.Metadata) and record.name == "streamcfsa":
                 self._accept(record.metadata)
 
     def _accept(self, about: dict[str, str]) -> None:
-        if about.get("format") != str(FORMAT):
+        if about.get("format") not in (str(FORMAT), str(BLOCK_FORMAT)):
             raise InputError(
                 f"{self.path} has format {about.get('format')!r}, and this streamcfsa reads "
-                f"format {FORMAT}; upgrade it"
+                f"formats up to {BLOCK_FORMAT}; upgrade it"
             )
         if not re.fullmatch(r"[1-9][0-9]{0,17}", about.get("every", "")):
             raise InputError(f"{self.path}: its metadata is damaged")

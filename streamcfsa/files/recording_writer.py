@@ -13,9 +13,10 @@ import numpy as np
 from mcap.writer import CompressionType, Writer
 
 from streamcfsa.errors import InputError
-from streamcfsa.files.recording import FORMAT, FRAMES_ENCODING, condense
+from streamcfsa.files.recording import BLOCK_FORMAT, FORMAT, FRAMES_ENCODING, condense
 from streamcfsa.stream.codec import Codec, topic_of
 from streamcfsa.stream.messages import (
+    Block,
     Error,
     Forecast,
     Health,
@@ -33,13 +34,15 @@ from streamcfsa.stream.messages import (
 FILE_BYTES, MESSAGE_BYTES, CHUNK_BYTES = 5000, 47, 512
 
 _THINNED = (State, Truth, Forecast, Input, Error)
-_WITH_ARRAYS = (State, Model, Forecast, Snapshot)
+_WITH_ARRAYS = (State, Block, Model, Forecast, Snapshot)
 
 
 class RecordingWriter:
     """After a full disk or the size limit, `trouble` says so and nothing more is written."""
 
-    def __init__(self, path: Path, every: int, limit_mb: float, force: bool = False) -> None:
+    def __init__(
+        self, path: Path, every: int, limit_mb: float, force: bool = False, has_blocks: bool = False
+    ) -> None:
         self.trouble: str | None = None
         self._path, self._every, self._limit_mb = path, every, limit_mb
         self._codec = Codec()
@@ -54,7 +57,8 @@ class RecordingWriter:
             raise InputError(f"{path}: cannot write: {error.strerror}") from None
         # Compression costs more than the rest of recording a state, and saves 5 %.
         self._writer = Writer(self._file, compression=CompressionType.NONE)
-        about = {"format": str(FORMAT), "every": str(every), "python": platform.python_version()}
+        about = {"format": str(BLOCK_FORMAT if has_blocks else FORMAT), "every": str(every)}
+        about["python"] = platform.python_version()
         about |= {name: version(name) for name in ("streamcfsa", "numpy", "scipy")}
         with self._guarded():
             self._writer.start()
@@ -62,6 +66,10 @@ class RecordingWriter:
 
     def write(self, message: Message) -> None:
         if self._file.closed or (isinstance(message, _THINNED) and message.seq % self._every):
+            return
+        if isinstance(message, Block) and self._every > 1:
+            for row in range(-message.seq % self._every, len(message.values), self._every):
+                self.write(message.state(row))
             return
         if isinstance(message, Forecast):
             message = msgspec.structs.replace(

@@ -45,6 +45,8 @@ class Sheet:
     """The format says that no other column is a time."""
     is_chosen: bool = False
     """It holds only the channels that were asked for."""
+    kept: list[int] = field(default_factory=list)
+    """If it is filled with the columns' numbers, it shows which of them remain."""
     place: Callable[[int], str] = lambda row: f"sample {row}"
     """Where a row stands in the file."""
 
@@ -53,5 +55,6 @@ class Sheet:
         self.values = self.values[:, slice(columns[0], columns[-1] + 1) if is_run else columns]
         self.names = [self.names[column] for column in columns] if self.names else []
         self.units = [self.units[column] for column in columns] if self.units else []
+        self.kept = [self.kept[column] for column in columns] if self.kept else []
         mixed = self.mixed_units
         self.mixed_units = {new: mixed[old] for new, old in enumerate(columns) if old in mixed}

@@ -14,6 +14,7 @@ from streamcfsa.files.table import Table
 from streamcfsa.files.time.grid import Grid
 from streamcfsa.files.time.levels import are_edges
 from streamcfsa.files.time.regular import plain_step, regularize
+from streamcfsa.model.arrays import Array
 
 # Instruments write 9.9e37 for a reading out of range, and 9.91e37 for none.
 OUT_OF_RANGE = (9.9e37, 9.91e37)
@@ -31,8 +32,7 @@ def tabulate(sheet: Sheet, options: Options) -> Table:
     if keys := long_tables.series_keys(sheet, options):
         _drop_overflows(sheet)
         sheet = long_tables.pivot(sheet, keys, options)
-    names = sheet.names or [""] * sheet.values.shape[1]
-    sheet.names = [_printable(name) or str(place) for place, name in enumerate(names)]
+    sheet.names = channel_names(sheet)
     if options.channels is not None and not sheet.is_chosen:
         chosen = select(options.channels, sheet.names, "--channels")
         if options.resample is None and are_edges(sheet.values):  # fewer channels may not show it
@@ -44,7 +44,7 @@ def tabulate(sheet: Sheet, options: Options) -> Table:
     if sheet.clock:
         values, grid = regularize(values, sheet.clock, options, sheet.notes, sheet.place)
     if grid.dt is None:
-        grid = _stated_grid(sheet, options)
+        grid = stated_grid(sheet, options)
     if len(values) < 2:
         raise InputError("its time spans less than one step; give a smaller --dt")
     size = f"{len(values)} samples of {len(sheet.names)} channel{'s' * (len(sheet.names) > 1)}"
@@ -53,12 +53,28 @@ def tabulate(sheet: Sheet, options: Options) -> Table:
         np.ascontiguousarray(values),
         tuple(sheet.names),
         assumed="; ".join([size + step, *sheet.notes]),
-        units=tuple(_printable(_unbracketed(unit)) for unit in sheet.units),
+        units=channel_units(sheet),
         **vars(grid),
     )
 
 
-def _stated_grid(sheet: Sheet, options: Options) -> Grid:
+def channel_names(sheet: Sheet) -> list[str]:
+    names = sheet.names or [""] * sheet.values.shape[1]
+    return [_printable(name) or str(place) for place, name in enumerate(names)]
+
+
+def channel_units(sheet: Sheet) -> tuple[str, ...]:
+    return tuple(_printable(_unbracketed(unit)) for unit in sheet.units)
+
+
+def overflows(values: Array) -> Array:
+    found: Array = np.isinf(values) | (values.real > LARGEST) | (values.real < -LARGEST)
+    for marker in OUT_OF_RANGE:
+        found |= (values == marker) | (values == -marker)
+    return found
+
+
+def stated_grid(sheet: Sheet, options: Options) -> Grid:
     dt, start = options.dt or sheet.dt, sheet.start or labels.stated_start(sheet.settings)
     if dt is None and (stated := labels.stated_step(sheet.settings)):
         name, dt = stated
@@ -85,12 +101,7 @@ def _refuse_mixed_units(sheet: Sheet) -> None:
 
 
 def _drop_overflows(sheet: Sheet) -> None:
-    values = sheet.values
-    overflows = np.isinf(values) | (values.real > LARGEST) | (values.real < -LARGEST)
-    for marker in OUT_OF_RANGE:
-        overflows |= (values == marker) | (values == -marker)
-    if overflows.any():
-        first = sheet.place(int(np.argmax(overflows.any(axis=1))))
-        count = overflows.sum()
-        sheet.notes.append(f"{count} infinite values taken as missing, the first at {first}")
-        sheet.values = np.where(overflows, np.nan, values)
+    if (found := overflows(sheet.values)).any():
+        first = sheet.place(int(np.argmax(found.any(axis=1))))
+        sheet.notes.append(f"{found.sum()} infinite values taken as missing, the first at {first}")
+        sheet.values = np.where(found, np.nan, sheet.values)

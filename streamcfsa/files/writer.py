@@ -14,6 +14,7 @@ from streamcfsa.files.table import Table
 from streamcfsa.model.archive import replacing
 from streamcfsa.model.arrays import Array
 
+PICTURES = (".png", ".svg", ".pdf")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -52,6 +53,17 @@ def check_target(path: Path, suffixes: Sequence[str], force: bool) -> None:
         raise InputError(f"{path} exists; choose another name, or give --force")
 
 
+def check_targets(
+    targets: Iterable[tuple[Path | None, Sequence[str]]], read: Sequence[str], force: bool
+) -> None:
+    """Each output that was asked for, with its suffixes. None may be a file that is `read`."""
+    for target, suffixes in targets:
+        if target:
+            check_target(target, suffixes, force)
+            if target.resolve() in (Path(file).resolve() for file in read):
+                raise InputError(f"{target} is the file being read; choose another name")
+
+
 def write_forecast(path: Path, table: Table, forecast: Array, lower: Array, upper: Array) -> None:
     """The samples that follow the table's. NPY holds the three arrays as (3, horizon, channels)."""
     if path.suffix.lower() == ".npy":
@@ -60,12 +72,12 @@ def write_forecast(path: Path, table: Table, forecast: Array, lower: Array, uppe
         return
     bounds = [f"{name} {end}" for end in ("lower", "upper") for name in table.names]
     header = ["time" if table.dt else "sample", *table.names, *bounds]
-    stamps = _stamps(table, len(table.samples), len(table.samples) + len(forecast))
+    stamps = row_stamps(table, len(table.samples), len(table.samples) + len(forecast))
     rows = zip(stamps, np.hstack([forecast, lower, upper]), strict=True)
     write_csv(path, header, ([stamp, *values.tolist()] for stamp, values in rows))
 
 
-def _stamps(table: Table, first: int, stop: int) -> Iterable[object]:
+def row_stamps(table: Table, first: int, stop: int) -> Iterable[object]:
     times: list[float] = table.times(first, stop).tolist()
     if table.dt is None:
         return times

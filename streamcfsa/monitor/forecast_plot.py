@@ -13,6 +13,7 @@ from matplotlib.ticker import EngFormatter
 
 from streamcfsa.experiments.backtest.forecasting import Outlook, verdict
 from streamcfsa.files.sheet import DAY
+from streamcfsa.files.table import Table
 from streamcfsa.files.time.zones import find_zone
 from streamcfsa.model.archive import replacing
 from streamcfsa.model.arrays import Array
@@ -49,7 +50,7 @@ def draw_panels(figure: Figure, outlook: Outlook, channels: Sequence[int] | None
     past, ahead = _label_time(panels[-1], outlook)
     for axes, channel in zip(panels[is_field:], channels, strict=True):
         _draw_trace(axes, outlook, channel, (past, ahead), ("0.2", "C0"))
-        axes.set_ylabel(_name(outlook, channel), parse_math=False)
+        axes.set_ylabel(channel_label(outlook.table, channel), parse_math=False)
     if is_field:
         both = np.vstack([table.samples[-len(past) :], outlook.forecast])
         figure.colorbar(draw_orbit(panels[0], both, (past[0], ahead[-1])), pad=0.01)
@@ -66,14 +67,16 @@ def draw_forecast(axes: Axes, outlook: Outlook, channels: Sequence[int] | None =
     past, ahead = _label_time(axes, outlook)
     if len(channels) == 1:
         _draw_trace(axes, outlook, channels[0], (past, ahead), ("0.2", "C0"))
-        axes.set_ylabel(_name(outlook, channels[0]), parse_math=False)
+        axes.set_ylabel(channel_label(outlook.table, channels[0]), parse_math=False)
         axes.legend()
     else:
         lines = [
             _draw_trace(axes, outlook, channel, (past, ahead), (f"C{at}", f"C{at}"))
             for at, channel in enumerate(channels)
         ]
-        for text in axes.legend(lines, [_name(outlook, each) for each in channels]).get_texts():
+        for text in axes.legend(
+            lines, [channel_label(outlook.table, each) for each in channels]
+        ).get_texts():
             text.set_parse_math(False)
     _mark_present(axes, past, ahead)
     axes.set_title(_title(outlook, len(channels)))
@@ -105,8 +108,8 @@ def _mark_present(axes: Axes, past: Array, ahead: Array) -> None:
     axes.set_xlim(past[0], ahead[-1] + MARGIN * (ahead[-1] - past[0]))
 
 
-def _name(outlook: Outlook, channel: int) -> str:
-    name, units = outlook.table.names[channel], outlook.table.units
+def channel_label(table: Table, channel: int) -> str:
+    name, units = table.names[channel], table.units
     name = f"channel {name}" if name.isdigit() else name[:LONGEST_NAME]
     unit = units[channel][:LONGEST_NAME] if units else ""
     return name if unit in name else f"{name} ({unit})"
@@ -127,7 +130,13 @@ def _label_time(axes: Axes, outlook: Outlook) -> tuple[Array, Array]:
     shown = min(
         now, max(round(PAST_CYCLES * max(findings.period or 0, findings.horizon)), FEWEST_SHOWN)
     )
-    times = table.times(now - shown, now + len(outlook.forecast))
+    times = time_axis(axes, table, now - shown, now + len(outlook.forecast))
+    return times[:shown], times[shown:]
+
+
+def time_axis(axes: Axes, table: Table, first: int, stop: int) -> Array:
+    """Set up the axis for these rows, and return their places on it."""
+    times = table.times(first, stop)
     if table.calendar and times[-1] - times[0] >= SHORTEST_CALENDAR:
         zone = find_zone(table.zone or "UTC")
         locator = AutoDateLocator(zone)  # type: ignore[no-untyped-call]
@@ -141,4 +150,4 @@ def _label_time(axes: Axes, outlook: Outlook) -> tuple[Array, Array]:
             "sample" if not table.dt else "time from the first sample" if table.calendar else "time"
         )
         times = times - table.start * table.calendar
-    return times[:shown], times[shown:]
+    return times

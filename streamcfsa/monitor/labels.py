@@ -9,10 +9,12 @@ from streamcfsa.experiments.summary import Summary
 from streamcfsa.experiments.wording import fault_counts, printable
 from streamcfsa.model.arrays import Array
 from streamcfsa.monitor.live import Moment, NodeState
+from streamcfsa.nodes.alarm_text import alarm_text
 from streamcfsa.stream.messages import Start
 
 MEASURED, FORECAST, BASELINE, LIMIT = "#27313d", "#1f77d0", "#e08a1e", "#c8372d"
 EVENT_COLOURS = {"locked": "#1d8a4e", "lost": LIMIT}
+ALARM = "#f0483e"
 # For several actuators or probes in one plot.
 SERIES = (FORECAST, "#7b4fb8", "#11998e", "#c2548a", "#8a6d3b", "#5b6b7d")
 EXPERT_COLOURS = {
@@ -51,6 +53,9 @@ def readings(summary: Summary) -> list[Reading]:
         Reading("period", _number(s.period, ".6g"), period),
         Reading("error", _number(s.nrmse), f"last value: {_number(s.baseline_nrmse)}"),
     ]
+    if s.score is not None or s.alarms:
+        newest = f"newest at sample {s.alarms[-1].start}" if s.alarms else ""
+        found.append(Reading("alarms", str(s.alarm_count), newest))
     if s.controlled:
         mode = short(s.control_mode or "no controller")
         mode += f", {s.at_limits:.0%} at a limit" if round(s.at_limits or 0, 2) else ""
@@ -66,6 +71,17 @@ def readings(summary: Summary) -> list[Reading]:
         Reading("latency", _number(s.latency_ms, unit=" ms"), tail),
         Reading("dropped", str(s.dropped), late),
     ]
+
+
+def ongoing_alarm(moment: Moment) -> str | None:
+    s = moment.summary
+    if moment.phase == "running" and s.alarms and not s.alarms[-1].is_over:
+        return printable(f"ALARM: {alarm_text(s.alarms[-1], s.names)}")
+    return None
+
+
+def alarm_lines(summary: Summary) -> list[str]:
+    return [printable(alarm_text(alarm, summary.names)) for alarm in summary.alarms]
 
 
 def _target_readings(s: Summary, mode: str) -> list[Reading]:

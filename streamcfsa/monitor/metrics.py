@@ -53,6 +53,7 @@ def _totals(moment: Moment) -> Iterator[Metric]:
     yield _gauge_by("name", "run_info", "The run's name.", {s.name: 1})
     yield CounterMetricFamily("streamcfsa_samples", "Samples so far.", s.samples)
     yield CounterMetricFamily("streamcfsa_dropped", "Samples that got no answer.", s.dropped)
+    yield CounterMetricFamily("streamcfsa_alarms", "Alarms so far.", s.alarm_count)
     faults = CounterMetricFamily("streamcfsa_faults", "By node and kind.", labels=("node", "kind"))
     for role, counts in s.counts.items():
         for kind, count in msgspec.structs.asdict(counts).items():
@@ -76,6 +77,10 @@ def _figures(moment: Moment) -> Iterator[Metric]:
         yield _gauge("period_samples", "The period.", s.period)
         yield _gauge("period_seconds", "The period in the plant's time.", s.period_seconds)
         yield _gauge("confidence_ratio", "The share of the variation that repeats.", s.confidence)
+        if s.score is not None:
+            is_alarmed = bool(s.alarms) and not s.alarms[-1].is_over
+            yield _gauge("alarm", "1 until an alarm is over.", is_alarmed)
+            yield _gauge("alarm_score", "The highest recent score; above 1 is an alarm.", s.score)
         ranked = {str(rank): period for rank, period in enumerate(s.periods, 1)}
         yield _gauge_by("rank", "cycle_period_samples", "Each cycle's period.", ranked)
         yield _gauge("modes", "The number of damped modes in use.", len(s.modes))

@@ -110,6 +110,8 @@ def panel(moment: Moment, console: Console) -> RenderableType:
     top: list[RenderableType] = [Text(labels.headline(moment), STYLES.get(moment.phase, ""))]
     if moment.phase == "running" and moment.start and moment.start.steps:
         top.append(ProgressBar(moment.start.steps, summary.samples, complete_style="blue"))
+    if alarm := labels.ongoing_alarm(moment):
+        top.append(Text(alarm, "bold white on red"))
     figures = Table.grid(padding=(0, 2))
     figures.add_column(style="dim", min_width=11)
     for label, value, note in labels.readings(summary):

@@ -46,14 +46,21 @@ def dashboard(live: Live, linger: bool = False) -> Iterator[None]:
                 anyio.run(_until, stopping)
 
 
+@contextmanager
+def metrics(live: Live, port: int | None) -> Iterator[None]:
+    with ExitStack() as server:
+        if port:
+            from streamcfsa.monitor.metrics import serve_metrics
+
+            _say(f"metrics: {server.enter_context(serve_metrics(live, port))}")
+        yield
+
+
 def follow(network: Network, web: bool, metrics_port: int | None) -> None:
     """Show one run after another until Ctrl-C, then the newest one's summary."""
     live = Live()
     with stop_signals() as stopping, ExitStack() as servers:
-        if metrics_port:
-            from streamcfsa.monitor.metrics import serve_metrics
-
-            _say(f"metrics: {servers.enter_context(serve_metrics(live, metrics_port))}")
+        servers.enter_context(metrics(live, metrics_port))
         if web:
             servers.enter_context(dashboard(live))
         _say(f"following the plant at {network.plant} until Ctrl-C")

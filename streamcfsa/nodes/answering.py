@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from streamcfsa.online.fit import Fit
 from streamcfsa.online.tracking.forecaster import Forecaster
-from streamcfsa.stream.messages import Forecast, Input, Start, State
+from streamcfsa.stream.messages import Block, Forecast, Input, Start, State
 
 
 class Answerer:
@@ -43,11 +41,11 @@ class Answerer:
             self._count += 1
             yield Forecast(state.run, state.seq, values, self.model, self._count - 1)
 
-    def note(self, states: Sequence[State]) -> None:
-        """Take consecutive states that need no answer."""
-        if missed := states[0].seq - self.forecaster.samples:
+    def note(self, block: Block) -> None:
+        """Take states that need no answer."""
+        if missed := block.seq - self.forecaster.samples:
             self.forecaster.skip(missed)
-        self.forecaster.extend(np.array([state.values for state in states]))
+        self.forecaster.extend(block.values)
 
     def prepare(self, seq: int) -> None:
         """What the next answers need, and nobody waits for now."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from streamcfsa.errors import InputError
+from streamcfsa.nodes.alarming import Alarming
 from streamcfsa.nodes.budget import Budget
 from streamcfsa.nodes.consumer import Consumer
 from streamcfsa.online.channels.past import WIDEST_NARROW
@@ -80,6 +81,7 @@ class EstimatorNode(Consumer):
         self._saved = self._estimator.samples
         self._newest = self._saved - 1
         self._locked_at: int | None = None
+        self._alarming = Alarming(start)
         self._study: Study | None = None
         if start.actuators:
             from streamcfsa.nodes import control
@@ -118,6 +120,8 @@ class EstimatorNode(Consumer):
         is_behind = not self._lockstep and self._is_stale and bool(self._queue)
         self._budget.began = None if self._lockstep else now
         try:
+            for event in self._alarming.take(state.seq, np.array([one.values for one in block])):
+                self.announce(event)
             if self._study:
                 self._observe(self._study, block)
                 if not is_behind and self._budget.allows_control(now):
@@ -181,7 +185,8 @@ class EstimatorNode(Consumer):
             return {}
         fit = self._estimator.fit
         model = fit.samples - 1 if fit else None
-        return {"status": self._estimator.status, "locked_at": self._locked_at, "model": model}
+        found = {"status": self._estimator.status, "locked_at": self._locked_at, "model": model}
+        return found | self._alarming.figures(final)
 
     def _tick(self, now: float) -> None:
         super()._tick(now)

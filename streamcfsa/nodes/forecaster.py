@@ -7,6 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
 from streamcfsa.errors import InputError
 from streamcfsa.nodes.answering import Answerer
 from streamcfsa.nodes.consumer import BACKLOG_STATES, Consumer
@@ -35,6 +37,17 @@ from streamcfsa.stream.messages import (
 MOST_WAITING_MODELS = 128
 # How often the learned response is saved, in case the node is killed.
 SAVE_SECONDS = 10.0
+
+
+def pass_over(
+    block: Block, answerer: Answerer, scores: Scoreboard, snapshots: Snapshots
+) -> Iterator[Error | Snapshot]:
+    """Take states that get no forecast. Earlier forecasts of them are still scored."""
+    answerer.note(block)
+    for seq in scores.awaited(block.seq, block.seq + len(block.values)):
+        yield Error(block.run, seq, *scores.score(seq, block.values[seq - block.seq], None))
+    if snapshot := snapshots.pass_over(block, answerer.forecaster):
+        yield snapshot
 
 
 class ForecasterNode(Consumer):
@@ -114,7 +127,9 @@ class ForecasterNode(Consumer):
         if self._is_in_bulk:
             *passed, state = self._take_following(state, BACKLOG_STATES)
             if passed:
-                yield from self._pass_over(passed)
+                self.counts.unforecast += len(passed)
+                block = Block(self.run, passed[0].seq, np.array([one.values for one in passed]))
+                yield from pass_over(block, self._answerer, self._scores, self._snapshots)
         fits, forecast = self._fits_due(state.seq), None
         forecasts = self._may_forecast(self._last_at)
         self.counts.unforecast += not forecasts
@@ -141,15 +156,6 @@ class ForecasterNode(Consumer):
         wanted = Snapshot in self.wanted and forecast is not None
         target = self._measured.add(state)
         if snapshot := self._snapshots.add(state, self._answerer.forecaster, wanted, target):
-            yield snapshot
-
-    def _pass_over(self, states: list[State]) -> Iterator[Message]:
-        self.counts.unforecast += len(states)
-        self._answerer.note(states)
-        first = states[0].seq
-        for seq in self._scores.awaited(first, first + len(states)):
-            yield Error(self.run, seq, *self._scores.score(seq, states[seq - first].values, None))
-        if snapshot := self._snapshots.pass_over(states, self._answerer.forecaster):
             yield snapshot
 
     def _may_forecast(self, now: float) -> bool:

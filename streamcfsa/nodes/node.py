@@ -20,12 +20,14 @@ SILENCE_SECONDS = 20.0
 # A node's last message repeats this many of its newest events.
 KEPT_EVENTS = 100
 
+Interests = Mapping[str, tuple[type[Message], ...]]
+
 
 class Node:
     """A runner calls `receive` with each message, and `poll` once the time is `due`."""
 
     role: ClassVar[Role]
-    interests: ClassVar[Mapping[str, tuple[type[Message], ...]]]
+    interests: ClassVar[Interests]
     """What this node hears from each of the others."""
 
     def __init__(self) -> None:
@@ -78,6 +80,9 @@ class Node:
                     self.lose(peer, f"has been silent for {SILENCE_SECONDS:g} s", now)
             self._tick(now)
             yield self.stop or self._health(now)
+        yield from self.drain()
+
+    def drain(self) -> Iterator[Message]:
         while self._outbox:
             yield self._outbox.popleft()
 
@@ -91,7 +96,9 @@ class Node:
         self.done = True
 
     def say(self, kind: str, text: str, seq: int | None = None) -> None:
-        event = Event(self.run, self.role, kind, self.seq if seq is None else seq, text)
+        self.announce(Event(self.run, self.role, kind, self.seq if seq is None else seq, text))
+
+    def announce(self, event: Event) -> None:
         self._events.append(event)
         self._outbox.append(event)
 

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcfsa.nodes.feeds import Feed
-from streamcfsa.nodes.node import WINDOW, Node
+from streamcfsa.nodes.node import WINDOW, Interests, Node
 from streamcfsa.nodes.timing import Answers
 from streamcfsa.plants.actuators import Command
 from streamcfsa.stream.messages import Ack, Block, Health, Input, Message, State, Stop
@@ -28,7 +28,7 @@ class PlantNode(Node):
     """It begins once the estimator, the forecaster and, if `recorded`, a recorder are ready."""
 
     role = "plant"
-    interests: ClassVar = {
+    interests: ClassVar[Interests] = {
         "estimator": (Health, Stop),
         "forecaster": (Input, Ack, Health, Stop),
         "recorder": (Ack, Health, Stop),
@@ -134,22 +134,20 @@ class PlantNode(Node):
             if self._origin is None:
                 self._origin = now - (self._block - 1) * self._interval
             yield from (
-                self._step(self._origin, now)
+                self._step(now, self._origin + (self.seq + 2) * self._interval)
                 if self._block == 1
                 else self._step_a_block(self._origin, now)
             )
             if self.seq + 1 >= self._steps and not self._lockstep:
                 self._leave_at = now + DRAIN_SECONDS
 
-    def _step(self, origin: float, now: float) -> Iterator[Message]:
+    def _step(self, now: float, deadline: float) -> Iterator[Message]:
         late = self.seq - self._commanded if self._commanded >= 0 else 0
         if state := self._sample(now):
             if self._missed or late:
                 state = replace(state, missed=tuple(self._missed), late=late)
                 self._missed.clear()
-            self._await_answer(
-                range(self.seq, self.seq + 1), now, origin + (self.seq + 1) * self._interval
-            )
+            self._await_answer(range(self.seq, self.seq + 1), now, deadline)
             yield state
         if truth := self._feed.score(self.seq):
             self._missed.extend([] if state else [truth.applied])

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from streamcfsa.online.tracking.forecaster import Forecaster
-from streamcfsa.stream.messages import Snapshot, Start, State
+from streamcfsa.stream.messages import Block, Snapshot, Start, State
 
 # Up to this many channels are drawn as traces in time; more, or a line's points, make a wave.
 MOST_TRACES, MOST_TRACES_OF_A_LINE = 32, 16
@@ -66,12 +66,12 @@ class Snapshots:
             self._ahead = self._look_ahead(state.seq, steps, forecaster)
         return None
 
-    def pass_over(self, states: list[State], forecaster: Forecaster) -> Snapshot | None:
-        """For consecutive states that get no forecast. The first may be a snapshot's truth."""
-        snapshot = self.add(states[0], forecaster, wanted=False)
+    def pass_over(self, block: Block, forecaster: Forecaster) -> Snapshot | None:
+        """For states that get no forecast. The first may be a snapshot's truth."""
+        snapshot = self.add(block.state(0), forecaster, wanted=False)
         stride = self._span_and_stride(forecaster)[1]
-        for state in states[stride::stride][-self._length :]:
-            self._keep(state, None)
+        for row in range(stride, len(block.values), stride)[-self._length :]:
+            self._keep(block.state(row), None)
         return snapshot
 
     def _span_and_stride(self, forecaster: Forecaster) -> tuple[int, int]:

@@ -1,8 +1,10 @@
 """The user's data as a table, and forecasts back in the form that the data came in."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any, Protocol
 
 import numpy as np
@@ -40,6 +42,18 @@ def open_container(data: Any, reading: Mapping[str, Any]) -> Container:
 
         return PolarsFrame(data, _options(reading, FRAME_OPTIONS, "a frame"))
     return _array(data, _options(reading, ("dt",), "an array"))
+
+
+def check_keywords(function: str, reading: Mapping[str, Any]) -> None:
+    if unknown := sorted(reading.keys() - {field.name for field in fields(Options)}):
+        raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
+
+
+def with_keywords(message: str) -> str:
+    """The reader's messages name the command's flags."""
+    message = message.replace("--time none, and --channels", "--time none")
+    message = message.replace("--time none", 'time="none"')
+    return re.sub(r"(?<![^ (])--([a-z][a-z-]*)", lambda flag: flag[1].replace("-", "_"), message)
 
 
 class Plain:

@@ -2,9 +2,7 @@
 
 import operator
 import os
-import re
 from collections.abc import Mapping, Sequence, Sized
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -13,10 +11,9 @@ from threadpoolctl import threadpool_limits
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.backtest.forecasting import Outlook, forecast_table
 from streamcfsa.experiments.backtest.inputs import lined_up, stamp_flags
-from streamcfsa.files.options import Options
 from streamcfsa.files.table import Table
 from streamcfsa.model.arrays import Array
-from streamcfsa.offline.containers import open_container
+from streamcfsa.offline.containers import check_keywords, open_container, with_keywords
 from streamcfsa.offline.progress import progress_bar
 from streamcfsa.offline.result import Forecast
 from streamcfsa.online.settings import Settings
@@ -81,8 +78,7 @@ def forecast(
     >>> round(result.periods[0], 2)
     5.0
     """
-    if unknown := sorted(reading.keys() - {field.name for field in fields(Options)}):
-        raise TypeError(f"forecast() got an unexpected keyword argument {unknown[0]!r}")
+    check_keywords("forecast", reading)
     given = (tolerance, min_period, max_period, memory_mb)
     settings = Settings(*(each.item() if isinstance(each, np.generic) else each for each in given))
     try:
@@ -98,7 +94,7 @@ def forecast(
         outlook = outlook_of(container.table, settings, steps, levels, known, progress)
         return Forecast(outlook, container, has_levels=np.ndim(level) > 0)
     except InputError as error:
-        raise InputError(_with_keywords(str(error))) from error.__cause__
+        raise InputError(with_keywords(str(error))) from error.__cause__
 
 
 def outlook_of(
@@ -130,10 +126,3 @@ def _known(inputs: Any, data: Any, table: Table, reading: Mapping[str, Any]) -> 
             "need their times too"
         )
     return lined_up(table, given)
-
-
-def _with_keywords(message: str) -> str:
-    """The reader's messages name the command's flags."""
-    message = message.replace("--time none, and --channels", "--time none")
-    message = message.replace("--time none", 'time="none"')
-    return re.sub(r"(?<![^ (])--([a-z][a-z-]*)", lambda flag: flag[1].replace("-", "_"), message)

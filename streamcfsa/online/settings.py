@@ -35,3 +35,15 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     @property
     def longest(self) -> float:
         return self.max_period or math.inf
+
+
+class DetectorSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    false_alarms: float = 1e-5
+    """Those that the user will bear, for each sample. 0 turns the detector off."""
+
+    def __post_init__(self) -> None:
+        rate = self.false_alarms
+        if isinstance(rate, bool) or not isinstance(rate, int | float) or not 0 <= rate <= 0.01:
+            raise InputError(
+                f"false_alarms must be from 0 to 0.01 a sample, such as 1e-5, not {rate!r}"
+            )

@@ -40,3 +40,17 @@ class Event(msgspec.Struct, frozen=True):
     kind: Literal["locked", "lost", "searching", "limited"]
     sample: int
     text: str
+
+
+class Alarm(msgspec.Struct, frozen=True):
+    """A stretch in which the stream broke its pattern."""
+
+    start: int
+    end: int
+    """The last sample whose score was above 1."""
+    peak: float
+    """The highest score."""
+    channels: tuple[int, ...]
+    """Those at fault, the worst first."""
+    is_over: bool = False
+    """Whether the stream has been calm for so long that a further break is another alarm."""

@@ -29,14 +29,16 @@ class _Notice(event.Listener):
 _notice = _Notice()
 
 
-def kernel(signature: str) -> Callable[[Function], Function]:
+def kernel(signature: str, inline: bool = False) -> Callable[[Function], Function]:
     """Compile at import, or load from the cache. A kernel checks no bounds, so its owner must.
 
-    The cache is keyed by the kernel's own file, so a kernel calls none from another.
+    The cache is keyed by the kernel's own file, so a kernel calls none from another. Calls cost
+    more than a very short kernel does, unless it is `inline`.
     """
 
     def compiled(function: Function) -> Function:
         options: dict[str, Any] = {"nogil": True, "fastmath": REORDERED, "error_model": "numpy"}
+        options["inline"] = "always" if inline else "never"
         with event.install_listener("numba:compile", _notice):
             try:
                 made = numba.njit(signature, cache=True, **options)(function)

@@ -10,8 +10,8 @@ from msgspec import Meta
 
 from streamcfsa.control.settings import ControlSettings, Limits, safe_input
 from streamcfsa.errors import InputError
-from streamcfsa.online.settings import Settings
-from streamcfsa.online.status import Status
+from streamcfsa.online.settings import DetectorSettings, Settings
+from streamcfsa.online.status import Alarm, Status
 from streamcfsa.plants.settings import MOST_CHANNELS, MOST_PARTS
 
 # Scoring all of a wider stream would cost as much as stepping the plant.
@@ -84,6 +84,7 @@ class Start(Message, frozen=True):
     """The channels of the controller's reference sensors."""
     block: BlockLength = 1
     """The most states that one message holds."""
+    detector: DetectorSettings = DetectorSettings()
 
     @property
     def loop_shape(self) -> tuple[int, int, int]:
@@ -145,6 +146,9 @@ class Block(Message, frozen=True):
     seq: Seq
     values: np.ndarray
     """(samples, channels)"""
+
+    def state(self, row: int) -> State:
+        return State(self.run, self.seq + row, self.values[row])
 
 
 class Truth(Message, frozen=True):
@@ -241,6 +245,8 @@ class Event(Message, frozen=True):
     kind: str
     seq: int
     text: str
+    alarm: Alarm | None = None
+    """With the kind `alarm`, as it began; with `calm`, as it ended."""
 
 
 class Counts(msgspec.Struct):
@@ -295,6 +301,11 @@ class Health(Message, frozen=True):
     reason: str | None = None
     # A simulated plant's, of its true probes; and the forecaster's, of the measured ones:
     performance: Performance | None = None
+    # The estimator's, from its detector:
+    score: float | None = None
+    alarm: Alarm | None = None
+    """The one that is not yet over."""
+    alarm_count: int = 0
 
 
 class Stop(Health, frozen=True):

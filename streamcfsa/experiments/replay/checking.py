@@ -20,6 +20,7 @@ from streamcfsa.nodes.estimator import fits_after
 from streamcfsa.online.fit import Fit
 from streamcfsa.online.fitting.estimator import Estimator
 from streamcfsa.stream.messages import (
+    Block,
     Control,
     Event,
     Forecast,
@@ -133,16 +134,19 @@ def _pairs(recording: Recording, start: Start) -> Iterator[tuple[Forecast | Inpu
         if forecast.count != count:
             raise _incomplete(recording, f"the forecast before sample {forecast.seq}")
         count += 1
-        # A realtime forecaster takes in every state of a block, and answers the last.
-        is_in_bulk = start.mode == "realtime" and start.block > 1
+        # A forecaster may take in every state of a block, and answer only the last.
         first = answerer.forecaster.samples if forecast.count else forecast.seq - start.block + 1
-        met = _noted(states, answerer, range(first, forecast.seq)) if is_in_bulk else states
-        if (state := _find(recording, met, forecast.seq)) is None:
-            return
+        met = _noted(states, answerer, range(first, forecast.seq)) if start.block > 1 else states
         fits: list[Fit] = []
         if start.mode == "lockstep":
-            fits += fits_after(estimator, state)
-        elif forecast.model is not None and forecast.model != answerer.model:
+            met = _learned(met, estimator, fits)
+        if (state := _find(recording, met, forecast.seq)) is None:
+            return
+        if (
+            start.mode == "realtime"
+            and forecast.model is not None
+            and forecast.model != answerer.model
+        ):
             if answerer.model is None:
                 # A restarted forecaster may begin with a model that has gone by already.
                 models = recording.messages(Model)
@@ -175,7 +179,13 @@ def _pairs(recording: Recording, start: Start) -> Iterator[tuple[Forecast | Inpu
 def _noted(states: Iterator[State], answerer: Answerer, unanswered: range) -> Iterator[State]:
     for state in states:
         if state.seq in unanswered:
-            answerer.note([state])
+            answerer.note(Block(state.run, state.seq, state.values[None]))
+        yield state
+
+
+def _learned(states: Iterator[State], estimator: Estimator, fits: list[Fit]) -> Iterator[State]:
+    for state in states:
+        fits += fits_after(estimator, state)
         yield state
 
 

@@ -19,7 +19,7 @@ from streamcfsa.experiments.scenario import HIGHEST_RATE, LOWEST_RATE, MOST_STEP
 from streamcfsa.files.recording import Recording, is_recording
 from streamcfsa.plants.settings import MOST_CHANNELS
 
-_SETTABLE = ("estimator", "forecaster", "recording", "run.mode", "run.rate", "name")
+_SETTABLE = ("estimator", "detector", "forecaster", "recording", "run.mode", "run.rate", "name")
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ def _stream_recording(recording: Recording, playback: Playback) -> tuple[Scenari
     settings = {
         "name": start.name,
         "estimator": msgspec.to_builtins(start.estimator),
+        "detector": msgspec.to_builtins(start.detector),
         "forecaster": {"horizons": start.horizons},
     }
     about = recording.dt, start.names, start.units, start.length

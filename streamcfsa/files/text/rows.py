@@ -15,7 +15,7 @@ from streamcfsa.files.source import Text
 from streamcfsa.files.text.cells import Kind, is_comment
 from streamcfsa.files.text.header import Plan
 from streamcfsa.files.text.quantities import split_quantity
-from streamcfsa.files.time.dates import NO_STAMP, STAMP, Stamp, parse_stamp
+from streamcfsa.files.time.dates import NO_STAMP, STAMP, Stamp, joined_stamp, parse_stamp
 
 # More text than this after the last row is no footer.
 LONGEST_FOOTER = 50
@@ -174,9 +174,7 @@ class Rows:
             texts.add(cells[column].strip())
 
     def _stamp(self, cells: list[str]) -> Stamp:
-        cell = cells[0]
-        if len(cells) == 2 and (":" in cells[0]) != (":" in cells[1]):
-            cell = " ".join(sorted(cells, key=lambda part: ":" in part))  # date, then time of day
+        cell = joined_stamp(cells)
         try:
             return parse_stamp(cell, self._reads_zone_names)
         except ValueError:

@@ -39,6 +39,13 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
+def joined_stamp(cells: list[str]) -> str:
+    """A row's stamp: its first, or a date and a time of day that stand in two cells."""
+    if len(cells) == 2 and (":" in cells[0]) != (":" in cells[1]):
+        return " ".join(sorted(cells, key=lambda part: ":" in part))
+    return cells[0]
+
+
 def parse_stamp(cell: str, reads_zone_names: bool = True) -> Stamp:
     """Raises ValueError for anything but a date, a time of day, or both."""
     text = cell.strip()

@@ -17,6 +17,7 @@ from streamcfsa.model.arrays import Array
 from streamcfsa.monitor.live import is_drawable
 from streamcfsa.online.status import Status
 from streamcfsa.stream.messages import (
+    Block,
     Control,
     Error,
     Event,
@@ -62,6 +63,16 @@ class Bins:
             self._squares[index] += np.where(known, values, 0) ** 2
             self._counts[index] += known
 
+    def add_block(self, first: int, rows: Array) -> None:
+        rows = rows[: max(self._samples - first, 0)]
+        places = np.minimum((first + np.arange(len(rows))) // self.stretch, len(self.times) - 1)
+        bins, starts = np.unique(places, return_index=True)
+        known = np.isfinite(rows)
+        self.low[bins] = np.fmin(self.low[bins], np.fmin.reduceat(rows, starts))
+        self.high[bins] = np.fmax(self.high[bins], np.fmax.reduceat(rows, starts))
+        self._squares[bins] += np.add.reduceat(np.where(known, rows, 0) ** 2, starts)
+        self._counts[bins] += np.add.reduceat(known, starts, dtype=float)
+
     def rms(self) -> Array:
         rms: Array = np.sqrt(self._squares / np.where(self._counts, self._counts, np.nan))
         return rms
@@ -78,6 +89,10 @@ class Rows:
     def add(self, seq: int, values: Array) -> None:
         if seq in self.samples:
             self.values[self.samples.index(seq)] = values
+
+    def add_block(self, first: int, rows: Array) -> None:
+        within = slice(*np.searchsorted(self.times, (first, first + len(rows))))
+        self.values[within] = rows[self.times[within] - first]
 
     def last(self, samples: float) -> tuple[Array, Array]:
         count = math.ceil(samples / self.samples.step)
@@ -100,7 +115,7 @@ class Digest:
         self._target = Target(len(self.start.probes))
         self._survey()
         self._make_room()
-        kinds = State, Forecast, Error, Truth, Input, Model, Control, Snapshot
+        kinds = State, Block, Forecast, Error, Truth, Input, Model, Control, Snapshot
         for message in recording.messages(*kinds):
             try:
                 self._take(message)
@@ -110,10 +125,11 @@ class Digest:
 
     def _survey(self) -> None:
         tally, first, last = Tally(), None, 0
-        for message in self.recording.messages(Start, Event, Health, Stop, State):
+        for message in self.recording.messages(Start, Event, Health, Stop, State, Block):
             tally(message)
-            if isinstance(message, State):
-                first, last = message.seq if first is None else first, message.seq
+            if isinstance(message, State | Block):
+                first = message.seq if first is None else first
+                last = message.seq + (len(message.values) - 1 if isinstance(message, Block) else 0)
         if first is None:
             raise InputError(f"{self.recording.path} holds no states, so there is nothing to show")
         summary = tally.summary()
@@ -165,6 +181,8 @@ class Digest:
             self.snapshot = message if is_drawable(message, self.start) else self.snapshot
         elif isinstance(message, State):
             self._take_state(message)
+        elif isinstance(message, Block):
+            self._take_block(message)
         elif isinstance(message, Forecast):
             values = message.values[self.start.horizons.index(self.horizon)].real
             self.forecast.add(message.seq + self.horizon, values)
@@ -184,6 +202,13 @@ class Digest:
             self._take_inputs(message.seq, np.array(message.applied, float))
         elif isinstance(message, Input) and not self.has_truth:
             self._take_inputs(message.seq, np.array(message.values))
+
+    def _take_block(self, block: Block) -> None:
+        values = block.values.real.astype(float).reshape(len(block.values), self.start.channels)
+        for kept in self.states, self.measured:
+            kept.add_block(block.seq, condense(values))
+        for kept in self.points, self.unstrided:
+            kept.add_block(block.seq, values[:, self._points])
 
     def _take_state(self, state: State) -> None:
         self.is_complex |= np.iscomplexobj(state.values)

@@ -11,6 +11,7 @@ from streamcfsa.monitor.report.section import (
     add_legend,
     label_time,
     log_scale,
+    mark_alarms,
     mark_locks,
     new_figure,
 )
@@ -48,6 +49,7 @@ def _draw_by_time(axes: Axes, digest: Digest) -> None:
     heights, along = np.full(len(digest.refits), 0.02), axes.get_xaxis_transform()
     axes.plot(digest.refits, heights, "|", color="0.45", mew=0.6, transform=along, label="refit")
     mark_locks(axes, digest)
+    mark_alarms(axes, digest)
     log_scale(axes)
     axes.margins(y=0.1)
     axes.set_ylabel(f"rms error ({labels.unit(digest.start)})")

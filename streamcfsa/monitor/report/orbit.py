@@ -15,6 +15,7 @@ from streamcfsa.monitor.report.section import (
     Section,
     add_legend,
     label_time,
+    mark_alarms,
     mark_locks,
     new_figure,
 )
@@ -100,12 +101,17 @@ def _traces(digest: Digest) -> Section:
     panels = figure.subplots(len(channels), 2, sharex="col", squeeze=False, width_ratios=(2, 3))
     times, measured = digest.measured.last(SHOWN_CYCLES * digest.span)
     targets, forecast = digest.forecast.last(SHOWN_CYCLES * digest.span)
+    # Where only a block's last state is forecast, no line would join the forecasts.
+    style = ".-" if np.isnan(forecast).mean() > 0.5 else "-"
     for (whole, end), c in zip(panels, channels, strict=True):
         whole.fill_between(states.times, states.low[:, c], states.high[:, c], color="#b4bdc8")
         whole.set_ylabel(f"{labels.channel_name(start, c)[:20]}\n({labels.unit(start, c)[:16]})")
         mark_locks(whole, digest)
+        mark_alarms(whole, digest, c)
         end.plot(times, measured[:, c], color=MEASURED, lw=1, label="measured", zorder=3)
-        end.plot(targets, forecast[:, c], color=FORECAST, lw=2.2, alpha=0.8, label="forecast")
+        end.plot(
+            targets, forecast[:, c], style, color=FORECAST, lw=2.2, alpha=0.8, label="forecast"
+        )
         if snapshot and len(snapshot.channels) == start.channels and digest.is_whole:
             s, ours = snapshot, {"color": FORECAST}
             end.plot(s.targets, s.forecast[:, c], ":", label="beyond the end", **ours)

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogFormatter, NullFormatter
 
 from streamcfsa.experiments.found import long_unit
+from streamcfsa.monitor.alarm_plot import shade_alarms
 from streamcfsa.monitor.labels import EVENT_COLOURS
 from streamcfsa.monitor.report.digest import Digest
 
@@ -74,6 +75,11 @@ def mark_locks(axes: Axes, digest: Digest) -> None:
     for event in digest.summary.events:
         if colour := EVENT_COLOURS.get(event.kind):
             axes.axvline(event.seq, color=colour, linestyle="--", linewidth=1, label=event.kind)
+
+
+def mark_alarms(axes: Axes, digest: Digest, channel: int | None = None) -> None:
+    alarms = (a for a in digest.summary.alarms if channel is None or channel in a.channels)
+    shade_alarms(axes, [(alarm.start, alarm.end) for alarm in alarms])
 
 
 def mark_relearning(axes: Axes, digest: Digest) -> None:

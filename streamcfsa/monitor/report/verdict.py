@@ -12,7 +12,9 @@ EXACT = 1e6
 
 
 def verdict(summary: Summary) -> str:
-    clauses = [c for c in (_cycle(summary), _forecast(summary), _control(summary)) if c]
+    clauses = [
+        c for c in (_cycle(summary), _forecast(summary), _control(summary), _alarms(summary)) if c
+    ]
     sentence = "; ".join(clauses)
     if summary.error:
         return f"The run failed ({printable(summary.error)}); until then, {sentence}."
@@ -59,6 +61,14 @@ def _compared(ratio: float) -> str:
         return "about the same"
     times = float(f"{max(ratio, 1 / ratio):.2g}")
     return f"{times:g} times {'smaller' if ratio > 1 else 'larger'}"
+
+
+def _alarms(s: Summary) -> str:
+    if not s.alarms:
+        return ""
+    if s.alarm_count == 1:
+        return f"the pattern broke at sample {s.alarms[0].start}"
+    return f"the pattern broke {s.alarm_count} times, last at sample {s.alarms[-1].start}"
 
 
 def _control(s: Summary) -> str:

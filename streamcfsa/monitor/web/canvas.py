@@ -1,5 +1,6 @@
 """The look that the dashboard's plots share."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ from bokeh.models import ColumnDataSource, DataRange1d, Legend
 from bokeh.plotting import figure
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.monitor.labels import MEASURED
+from streamcfsa.monitor.labels import ALARM, MEASURED
+from streamcfsa.online.status import Alarm
 
 HEIGHT, GAP = 250, 10
 TIME = "time (samples)"
@@ -63,3 +65,17 @@ def source(*columns: str) -> ColumnDataSource:
 def send(target: ColumnDataSource, **columns: Array) -> None:
     """Numbers travel in binary, where NaN leaves a gap in a line."""
     target.data = {name: np.array(values, float) for name, values in columns.items()}
+
+
+def add_alarm_strips(plot: figure) -> ColumnDataSource:
+    strips = source("x", "end")
+    look = {"color": ALARM, "fill_alpha": 0.15, "line_alpha": 0.5, "level": "underlay"}
+    plot.vstrip("x", "end", source=strips, legend_label="alarm", **look)
+    return strips
+
+
+def send_alarms(strips: ColumnDataSource, alarms: Iterable[Alarm], earliest: float) -> None:
+    """Cut at the `earliest` time shown, so that they do not stretch the axis."""
+    spans = [(max(alarm.start, earliest), alarm.end) for alarm in alarms if alarm.end >= earliest]
+    x, end = np.reshape(spans, (-1, 2)).T
+    send(strips, x=x, end=end)

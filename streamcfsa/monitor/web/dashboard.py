@@ -74,6 +74,8 @@ class Dashboard:
             self._drawn = moment.snapshot
             for picture in self._pictures:
                 picture.show(moment.snapshot)
+            if isinstance(stream := self._pictures[0], Traces):
+                stream.mark(moment.summary.alarms)
 
     def _lay_out(self, start: Start) -> None:
         self._run, self._errors = start.run, ErrorPlot(start)

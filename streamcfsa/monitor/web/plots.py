@@ -7,7 +7,15 @@ from bokeh.palettes import RdBu11, interp_palette
 from streamcfsa.monitor import labels
 from streamcfsa.monitor.labels import BASELINE, EVENT_COLOURS, FORECAST, LIMIT, SERIES
 from streamcfsa.monitor.live import Moment
-from streamcfsa.monitor.web.canvas import TIME, canvas, plain, send, source
+from streamcfsa.monitor.web.canvas import (
+    TIME,
+    add_alarm_strips,
+    canvas,
+    plain,
+    send,
+    send_alarms,
+    source,
+)
 from streamcfsa.nodes.snapshots import has_traces
 from streamcfsa.stream.messages import Snapshot, Start
 
@@ -73,6 +81,7 @@ class ErrorPlot:
         for kind, colour in EVENT_COLOURS.items():
             dashes = {"line_color": colour, "line_width": 1.5, "line_dash": "dashed"}
             plot.vspan("x", source=self._events[kind], legend_label=kind, **dashes)
+        self._alarms = add_alarm_strips(plot)
 
     def show(self, moment: Moment) -> None:
         news = moment.errors[-1:], moment.refits[-1:], moment.summary.events[-1:]
@@ -88,6 +97,7 @@ class ErrorPlot:
         for kind, marks in self._events.items():
             events = (event for event in moment.summary.events if event.kind == kind)
             send(marks, x=np.array([event.seq for event in events if event.seq >= earliest]))
+        send_alarms(self._alarms, moment.summary.alarms, earliest)
         for item in self.layout.legend.items:
             item.visible = len(item.renderers[0].data_source.data["x"]) > 0
 

@@ -1,5 +1,7 @@
 """The stream against its forecast: a wave across the channels, or traces in time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, Select
@@ -7,7 +9,18 @@ from bokeh.plotting import figure
 
 from streamcfsa.monitor import labels
 from streamcfsa.monitor.labels import FORECAST, MEASURED
-from streamcfsa.monitor.web.canvas import CARD, GAP, TIME, canvas, plain, send, source
+from streamcfsa.monitor.web.canvas import (
+    CARD,
+    GAP,
+    TIME,
+    add_alarm_strips,
+    canvas,
+    plain,
+    send,
+    send_alarms,
+    source,
+)
+from streamcfsa.online.status import Alarm
 from streamcfsa.stream.messages import Snapshot, Start
 
 # Two rows of two; each has a menu of all the channels.
@@ -50,6 +63,10 @@ class Traces:
         for trace in self._traces:
             trace.show(snapshot)
 
+    def mark(self, alarms: Sequence[Alarm]) -> None:
+        for trace in self._traces:
+            trace.mark(alarms)
+
 
 class _Trace:
     def __init__(self, start: Start, channel: int) -> None:
@@ -60,6 +77,7 @@ class _Trace:
         menu.on_change("value", self._choose)
         self._plot = canvas("", TIME, labels.unit(start, channel), height=TRACE_HEIGHT, styles={})
         self._measured, self._forecast = _add_curves(self._plot, dots=False)
+        self._alarms = add_alarm_strips(self._plot)
         self.layout = column(menu, self._plot, sizing_mode="stretch_width", styles=CARD)
 
     def _choose(self, attr: str, old: str, new: str) -> None:
@@ -75,6 +93,11 @@ class _Trace:
             send(self._measured, x=s.samples, y=s.measured[:, c])
             interval = {"lower": s.lower[:, c], "upper": s.upper[:, c]}
             send(self._forecast, x=s.targets, y=s.forecast[:, c], **interval)
+
+    def mark(self, alarms: Sequence[Alarm]) -> None:
+        if self._snapshot:
+            own = (alarm for alarm in alarms if self._channel in alarm.channels)
+            send_alarms(self._alarms, own, self._snapshot.samples[0])
 
 
 def _add_curves(plot: figure, dots: bool) -> tuple[ColumnDataSource, ColumnDataSource]:

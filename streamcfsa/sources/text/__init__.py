@@ -1,0 +1,1 @@
+"""Lines of text, as they arrive, turned into blocks of samples."""
