@@ -2,11 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
-from river import metrics, time_series
+from river import compose, metrics, time_series
 
-from streamcfsa.river import CFSAForecaster
-from tests.streams import scheduled
+from streamcfsa.river import CFSADetector, CFSAForecaster
+from tests.streams import noisy, scheduled
 
 
 def wave(t):
@@ -55,3 +56,13 @@ def test_features_are_inputs_known_in_advance_and_need_not_all_be_given():
         assert model.forecast(5) == model.forecast(5, xs[899:900] * 5)
     model.learn_one(truth[900, 0], {"other": 1})
     assert model.online.samples == 901
+
+
+def test_the_detector_scores_without_learning_and_works_in_a_pipeline():
+    stream = noisy(np.sin(np.arange(1500) / 6), 0.02)
+    model = compose.Select("y") | CFSADetector()
+    assert model.score_one({"y": 1}) == 0
+    for n, y in enumerate(stream[:-1]):
+        model.learn_one({"y": y, "n": n})
+    assert model.score_one({"y": 5}) > 1 > model.score_one({"y": stream[-1]}) > 0
+    assert (model[-1].detector.samples, model[-1].detector.alarms) == (1499, ())

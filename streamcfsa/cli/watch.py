@@ -23,11 +23,11 @@ FalseAlarms = Annotated[
     str | None,
     Option(
         metavar="RATE",
-        help="The false alarms that you will bear: for each sample (1e-5 unless given), "
-        "or in time, as in 1/h or 2/day.",
+        help="The false alarms that you will bear: for each sample, or in time as in 2/day. "
+        "By default 1e-5, and at most 1/h.",
     ),
 ]
-_SETTABLE = ("estimator", "detector", "forecaster", "recording")
+_SETTABLE = ("estimator", "forecaster", "recording")
 
 
 @with_stream_flags
@@ -68,11 +68,10 @@ def watch(
     Playback(overrides=overrides or ()).refuse_all_but(_SETTABLE)
     tables = {"name": found.name, "run": {"steps": stop or MOST_STEPS}}
     scenario = resolve(tables, overrides or (), found.name)
-    _false_alarms(false_alarms, dt=1e-30)  # a mistake shows now, and not at the first sample
+    _detector(false_alarms, dt=1e-30)  # a mistake shows now, and not at the first sample
 
     def scenario_for(about: "About") -> "Scenario":
-        detector = _false_alarms(false_alarms, about.dt) or scenario.detector
-        return msgspec.structs.replace(scenario, detector=detector)
+        return msgspec.structs.replace(scenario, detector=_detector(false_alarms, about.dt))
 
     # Alarms are what it is run for, so they go to standard output unless the summary needs it.
     lines = sys.stderr if as_json else sys.stdout
@@ -108,8 +107,7 @@ def detect(
     check_targets([(out, [".csv"]), (plot, PICTURES)], [file], force)
     table = read_table(file, **reading)
     print(printable(f"{file}: {table.assumed}"), file=sys.stderr)
-    settings = _false_alarms(false_alarms, table.dt) or DetectorSettings()
-    found = Detection(table, settings.false_alarms)
+    found = Detection(table, _detector(false_alarms, table.dt).false_alarms)
     if out:
         found.to_csv(out)
         print(printable(f"wrote the alarms to {out}"), file=sys.stderr)
@@ -126,11 +124,11 @@ def detect(
     print(msgspec.json.format(msgspec.json.encode(facts).decode()) if as_json else found)
 
 
-def _false_alarms(text: str | None, dt: float | None) -> DetectorSettings | None:
+def _detector(text: str | None, dt: float | None) -> DetectorSettings:
     from streamcfsa.files.labels import seconds_in
 
     if text is None:
-        return None
+        return DetectorSettings.for_step(dt)
     count, per, unit = text.partition("/")
     try:
         rate = float(count) / (seconds_in(unit) or 0.0 if per else 1.0)

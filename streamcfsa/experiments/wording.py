@@ -103,7 +103,8 @@ def _alarms(summary: Summary) -> list[tuple[str, str]]:
     lines = [printable(alarm_text(alarm, summary.names)) for alarm in summary.alarms[-MOST_ALARMS:]]
     if earlier := summary.alarm_count - len(lines):
         lines.insert(0, f"{earlier} earlier, and then:")
-    return [("" if index else "alarms", line) for index, line in enumerate(lines or ["none"])]
+    none = "none" if summary.score else "none, since it first learns from about 500 samples"
+    return [("" if index else "alarms", line) for index, line in enumerate(lines or [none])]
 
 
 def _control(summary: Summary) -> list[tuple[str, str]]:

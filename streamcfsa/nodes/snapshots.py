@@ -74,6 +74,14 @@ class Snapshots:
             self._keep(block.state(row), None)
         return snapshot
 
+    def at_the_end(self, forecaster: Forecaster) -> Snapshot | None:
+        """For a run whose end was not known ahead. A wave would need the state after it."""
+        if not (self._narrow and self._rows):
+            return None
+        span, stride = self._span_and_stride(forecaster)
+        steps = list(range(1, span + 2, stride))
+        return self._snapshot(*self._look_ahead(forecaster.samples - 1, steps, forecaster))
+
     def _span_and_stride(self, forecaster: Forecaster) -> tuple[int, int]:
         period = forecaster.fit and forecaster.fit.status.period
         span = max(SHORTEST_SPAN, math.ceil(period or 0))

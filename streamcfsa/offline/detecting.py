@@ -28,7 +28,7 @@ PIECE_VALUES = 2**16
 
 def detect(
     data: Any,
-    false_alarms: float = DetectorSettings().false_alarms,
+    false_alarms: float | None = None,
     *,
     progress: bool | None = None,
     **reading: Any,
@@ -40,7 +40,8 @@ def detect(
     data
         An array, a list, a frame, a series or a path, as for `forecast`.
     false_alarms
-        How many you will bear for each sample of a series in which nothing is wrong.
+        How many you will bear for each sample of a series in which nothing is wrong. By default
+        1e-5, and if the data has times, no more than one an hour.
     progress, **reading
         As for `forecast`.
 
@@ -76,8 +77,12 @@ class Detection:
         The channels' names.
     """
 
-    def __init__(self, table: Table, false_alarms: float, progress: bool | None = None) -> None:
+    def __init__(
+        self, table: Table, false_alarms: float | None, progress: bool | None = None
+    ) -> None:
         self._table, self.names, samples = table, table.names, table.samples
+        if false_alarms is None:
+            false_alarms = DetectorSettings.for_step(table.dt).false_alarms
         detector, size = Detector(false_alarms), PIECE_VALUES // samples.shape[1] + 1
         self.scores, newest = np.empty(len(samples)), dict[int, Alarm]()
         with progress_bar(len(samples), progress) as report:

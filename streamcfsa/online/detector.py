@@ -24,8 +24,8 @@ from streamcfsa.runtime.shapes import Count
 from streamcfsa.runtime.worker import Guard
 
 FORMAT = 1
-# Of a wider stream, neighbouring channels are watched together.
-MOST_GROUPS = 32
+# Of a stream that is wider than this, neighbouring channels are watched together in so many groups.
+MOST_APART, GROUPS = 32, 16
 # A block is taken in pieces that stay in the processor's cache.
 PIECE_READINGS = 2048
 
@@ -95,7 +95,7 @@ class Detector:
         """
         with self._guard:
             states = checked_block(block, self._channels)
-            size = PIECE_READINGS // min(max(states.shape[1], 1), MOST_GROUPS)
+            size = PIECE_READINGS // min(max(states.shape[1], 1), MOST_APART)
             pieces = (states[first : first + size] for first in range(0, len(states), size))
             return np.concatenate([np.empty(0), *map(self._score, pieces)])
 
@@ -181,9 +181,7 @@ class Detector:
             return scores
         if states.dtype.kind == "c" and not self._is_complex:
             self._is_complex, self._state = True, {}
-        rows = np.require(states, complex if self._is_complex else float, ["C", "A", "W"]).view(
-            float
-        )
+        rows = np.array(states, complex if self._is_complex else float, order="C").view(float)
         s = self._state = self._state or _new_state(rows.shape[1])
         groups = len(s["clocks"])
         readings = np.empty((groups, count, gauges.READING_FIELDS))
@@ -203,7 +201,7 @@ class Detector:
 
 
 def _new_state(width: int) -> dict[str, Array]:
-    groups = min(width, MOST_GROUPS)
+    groups = width if width <= MOST_APART else GROUPS
     return gauges.new_gauges(width) | profiles.new_profiles(groups) | records.new_records(groups)
 
 

@@ -1,10 +1,13 @@
 """What a user may tell the estimator. Nothing is required."""
 
 import math
+from typing import Self
 
 import msgspec
 
 from streamcfsa.errors import InputError
+
+HOUR = 3600.0
 
 
 class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -47,3 +50,8 @@ class DetectorSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             raise InputError(
                 f"false_alarms must be from 0 to 0.01 a sample, such as 1e-5, not {rate!r}"
             )
+
+    @classmethod
+    def for_step(cls, dt: float | None) -> Self:
+        """The default, which at audio rate would be one in two seconds, is held to one an hour."""
+        return cls(min(cls().false_alarms, dt / HOUR)) if dt else cls()

@@ -13,7 +13,8 @@ from playwright.sync_api import expect, sync_playwright
 from streamcfsa import ControlSettings
 from streamcfsa.monitor.watching import dashboard
 from streamcfsa.monitor.web.server import serve_dashboard
-from streamcfsa.stream.messages import Start
+from streamcfsa.online.status import Alarm
+from streamcfsa.stream.messages import Event, Start
 from tests.loop import ENDLESS, PATIENCE, STREAMCFSA, Loop
 from tests.monitor.made import MARKUP, running, snapshot
 
@@ -111,6 +112,15 @@ def test_a_narrow_controlled_stream_with_odd_names_then_a_stall_then_a_new_run(p
         expect(page.locator("[data-found=periods]")).to_contain_text("11.25 samples, 88.89 Hz")
         expect(page.locator("[data-found=modes]")).to_contain_text("damping ratio 0.02")
         expect(page.locator("[data-found=experts]")).to_contain_text("cycles 75%")
+        live(Event("a", "estimator", "alarm", 150, "alarm", Alarm(150, 160, 2.5, (1, 0))))
+        live(snapshot())
+        expect(page.locator(".alarm")).to_contain_text(f"150 to 160, on b, {MARKUP[:35]}")
+        curves = curves_when(page, "c.A.alarm.x.length")
+        assert (
+            curves["A"]["alarm"]
+            == curves["Error, 1 sample ahead"]["alarm"]
+            == {"x": [150], "end": [160]}
+        )
         page.locator("select").last.select_option(index=0)
         curves_when(page, "!c.A")
         clock.time += 60

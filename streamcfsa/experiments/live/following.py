@@ -119,7 +119,8 @@ def _watch(
     try:
         for letter in letters:
             if letter:
-                outlets.send(watcher.take(*letter, time.perf_counter()))
+                outlets.send(watcher.take(*letter))
+                watcher.note_sent(letter[1], time.perf_counter())
             if trouble := outlets.do_chores():
                 watcher.say("warning", trouble)
             if watcher.done:

@@ -60,7 +60,7 @@ class Watcher(Node):
         self._heard_at, self._pause = now, start.dt or 0.0
         self._is_silent, self._unforecast = False, 0
 
-    def take(self, piece: Piece | Skipped, came: float, now: float) -> Iterator[Message]:
+    def take(self, piece: Piece | Skipped, came: float) -> Iterator[Message]:
         """A piece that `came` at that time. Send each message before asking for the next."""
         if isinstance(piece, Notice):
             self.say(*piece)
@@ -80,13 +80,18 @@ class Watcher(Node):
                 size = min(self._start.block, int(self.samples * BLOCK_SHARE) + 1, left)
                 yield from self._take_block(Block(self.run, self.samples, piece[:size]))
                 piece = piece[size:]
-            self._latencies.add(now - came)
-            self._first_at, self._last_at = self._first_at or came, now
+
+    def note_sent(self, came: float, now: float) -> None:
+        """All that came at that time has been answered."""
+        self._latencies.add(now - came)
+        self._first_at, self._last_at = self._first_at or came, now
         if not self._room():
             self.end()
 
     def end(self, interrupted: bool = False, error: str | None = None) -> None:
         if self.stop is None:
+            if snapshot := self._snapshots.at_the_end(self._answerer.forecaster):
+                self._outbox.append(snapshot)
             self._finish(interrupted, error)
             assert self.stop
             self._outbox.extend(self._others(self.stop, final=True))

@@ -45,7 +45,9 @@ def _draw_by_time(axes: Axes, digest: Digest) -> None:
     for horizon, alpha in {max(horizons): 0.35, min(horizons): 1.0}.items():
         for errors, name, colour in (ours, "forecast", FORECAST), (theirs, "last value", BASELINE):
             curve, label = errors[:, horizons.index(horizon)], f"{name}, {horizon} ahead"
-            axes.plot(times, curve, color=colour, alpha=alpha, lw=1.1, label=label)
+            # Where only a block's last state is forecast, stretches without any are no gaps.
+            shown = np.isfinite(curve) | (digest.start.block == 1)
+            axes.plot(times[shown], curve[shown], color=colour, alpha=alpha, lw=1.1, label=label)
     heights, along = np.full(len(digest.refits), 0.02), axes.get_xaxis_transform()
     axes.plot(digest.refits, heights, "|", color="0.45", mew=0.6, transform=along, label="refit")
     mark_locks(axes, digest)

@@ -24,16 +24,18 @@ LONGEST_FILLED = 8
 # The errors' energy is taken over these spans: a knock, a burst, and a faint but lasting fault.
 SPANS = (1, 8, 64)
 RATES = 1 / np.array(SPANS)
-# Of the usual error's square; it gives a flat channel an energy to compare with.
-LEAST_ENERGY = 0.1
+# In squares of the usual error: what a long span always holds and so does not count, and the least
+# energy, which gives a flat channel one to compare with.
+DISCOUNTS, LEAST_ENERGY = np.array([0.0, 0.0, 1.0]), 0.5
 # The predictors' stages, for each channel and in all. A stage learns once it has had a few samples.
 ORDERS, ALL_STAGES, SAMPLES_A_STAGE = (2, 32), 4096, 4
 
-AGE, LEVEL, SIZE, USUAL_ERROR, FAR_RUN, MISSING_RUN, SPLICED, ENERGIES = range(8)
+AGE, LEVEL, SIZE, USUAL_ERROR, FAR_RUN, HAS_MOVED, MISSING_RUN, SPLICED, ENERGIES = range(9)
 GAUGE_FIELDS = ENERGIES + len(SPANS)
 BACKWARD, PRODUCT, POWER = range(3)
 # What a sample leaves for each group of channels: their mean value about their levels and their
-# mean size, the shares of them that are missing and in use, the worst one, and the largest errors.
+# mean size, the share that is unheard of those not cut out, how many those are, the worst one,
+# and the largest errors.
 VALUE, SCALE, MISSING, IN_USE, WORST, ERRORS = range(6)
 READING_FIELDS = ERRORS + len(SPANS)
 
@@ -57,9 +59,12 @@ def gauge(gauges: Array, c: int, value: float) -> tuple[float, float]:
     scaled = min(max(offset / size, -FAR), FAR)
     if is_overflow:
         return scaled, size
-    if not age:
+    # After a move it may be stuck on a code such as -9999, and the jump back is not its size.
+    if not age or (age == 1 and offset and gauges[c, HAS_MOVED]):
         gauges[c, AGE], gauges[c, LEVEL] = 1.0, value
-    elif offset or age > 1:  # a channel that has never moved has no size
+        gauges[c, HAS_MOVED] *= not age
+        return 0.0, SMALLEST
+    if offset or age > 1:  # a channel that has never moved has no size
         rate = 1 / min(age + 1, MEMORY)
         gauges[c, AGE] += 1
         gauges[c, LEVEL] += rate * scaled * size
@@ -67,6 +72,7 @@ def gauge(gauges: Array, c: int, value: float) -> tuple[float, float]:
         gauges[c, FAR_RUN] = (gauges[c, FAR_RUN] + 1) * (abs(scaled) == FAR)
         if gauges[c, FAR_RUN] > MOVED_AFTER:
             gauges[c, AGE] = gauges[c, SIZE] = gauges[c, FAR_RUN] = 0.0
+            gauges[c, HAS_MOVED] = 1.0
     return scaled, size
 
 
@@ -99,12 +105,12 @@ def read_gauges(rows: Array, gauges: Array, lattices: Array, readings: Array) ->
             for c in range(first, stop):
                 is_missing, age = math.isnan(rows[row, c]), gauges[c, AGE]
                 gauges[c, MISSING_RUN] = (gauges[c, MISSING_RUN] + 1) * is_missing
-                # Errors across a splice say nothing of the channel.
-                is_heard = not is_missing and gauges[c, SPLICED] < 1
-                reading[MISSING] += share * (not is_heard)
                 if gauges[c, MISSING_RUN] > LONGEST_FILLED:
                     gauges[c, SPLICED] = order
                     continue
+                # Errors across a splice say nothing of the channel.
+                is_heard = not is_missing and gauges[c, SPLICED] < 1
+                reading[MISSING] += not is_heard
                 if is_missing:
                     scaled, size = 0.0, gauges[c, SIZE]
                     for stage in range(order):
@@ -116,20 +122,24 @@ def read_gauges(rows: Array, gauges: Array, lattices: Array, readings: Array) ->
                     scaled, size = gauge(gauges, c, rows[row, c])
                 reading[VALUE] += share * scaled * size
                 reading[SCALE] += share * size
-                reading[IN_USE] += share
+                reading[IN_USE] += 1
                 # Early errors fade fast, since the predictor was still settling.
                 fading = max(2 / (age + 2), 1 / MEMORY)
                 learning = int(min(age / SAMPLES_A_STAGE + 1, order)) * is_heard
-                error = abs(lattice_error(lattices, c, scaled, learning, fading))
+                error = size * abs(lattice_error(lattices, c, scaled, learning, fading))
                 if not is_heard:
                     gauges[c, SPLICED] = max(gauges[c, SPLICED] - 1, 0.0)
                     continue
-                usual = gauges[c, USUAL_ERROR] + RESOLUTION
-                gauges[c, USUAL_ERROR] += fading * (min(error, FAR * usual) + RESOLUTION - usual)
-                square = (error / usual) ** 2 + LEAST_ENERGY
+                usual = gauges[c, USUAL_ERROR] + RESOLUTION * size
+                capped = min(error, FAR * usual)
+                gauges[c, USUAL_ERROR] += fading * (capped - gauges[c, USUAL_ERROR])
+                square = (error / usual) ** 2
                 for place in range(len(SPANS)):
                     energy = gauges[c, ENERGIES + place]
-                    gauges[c, ENERGIES + place] = energy = energy + (square - energy) * RATES[place]
+                    energy += (square + SMALLEST - energy) * RATES[place]
+                    gauges[c, ENERGIES + place] = energy
+                    energy = max(energy - DISCOUNTS[place], LEAST_ENERGY)
                     if place == 1 and energy > reading[ERRORS + place]:
                         reading[WORST] = c
                     reading[ERRORS + place] = max(reading[ERRORS + place], energy)
+            reading[MISSING] /= max(reading[IN_USE], 1.0)

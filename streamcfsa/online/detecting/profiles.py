@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.detecting.gauges import FAR, IN_USE, RESOLUTION, SCALE, SMALLEST, VALUE
+from streamcfsa.online.detecting.gauges import IN_USE, RESOLUTION, SCALE, SMALLEST, VALUE
 from streamcfsa.runtime.jit import kernel
 
 WAVE, SLOPE, CURVATURE = range(3)
@@ -19,11 +19,12 @@ SOURCES = (WAVE, WAVE, WAVE, WAVE, WAVE, WAVE, WAVE, CURVATURE, SLOPE)
 STRIDES = (1, 2, 4, 8, 16, 64, 256, 2, 8)
 # In a view's own samples: its window, and the nearest past that does not overlap the window.
 WINDOW, NEAREST = 8, 16
-# By source, the span of the level that is taken off, and the least distance that counts.
+# By source, the span of the level that is taken off, and the least distance that counts: for a
+# wave, as a share of its size.
 LEVEL_SPANS, FLOORS = (8, 64, 64), (RESOLUTION, 0.2, 0.6)
 ENVELOPE_SPAN = 4
 # The lags that are searched, for each group and in all.
-MOST_LAGS, ALL_LAGS = 8192, 65536
+MOST_LAGS, ALL_LAGS = 8192, 32768
 
 COUNT, LAST, LAST_STEP, SLOPE_POWER, CURVATURE_POWER = range(5)
 RISING, FALLING, CARRIED, LEVEL, DISTANCE = range(5)
@@ -65,7 +66,7 @@ def nearest(past: Array, by_lag: Array, count: int, value: float) -> float:
 def profile(
     readings: Array, envelopes: Array, views: Array, pasts: Array, by_lag: Array, out: Array
 ) -> None:
-    """Each view's squared distance, as (groups, time, views). A wave's is relative to its size."""
+    """Each view's squared distance, as (groups, time, views)."""
     signals = np.empty((readings.shape[1], 3))
     for group in range(len(readings)):
         own, before = envelopes[group], int(envelopes[group, COUNT])
@@ -95,9 +96,8 @@ def profile(
                         value, taken = (state[CARRIED] + state[FALLING]) / stride, count // stride
                         state[CARRIED], state[RISING], state[FALLING] = state[RISING], 0.0, 0.0
                         state[LEVEL] += (value - state[LEVEL]) / min(taken, LEVEL_SPANS[source])
-                        distance = nearest(
+                        state[DISTANCE] = nearest(
                             pasts[group, view], by_lag[group, view], taken - 1, value - state[LEVEL]
                         )
-                        scale = readings[group, row, SCALE] if source == WAVE else 1.0
-                        state[DISTANCE] = min(distance / max(scale, SMALLEST) ** 2, FAR**4)
-                out[group, row, view] = state[DISTANCE] + FLOORS[source] ** 2
+                scale = readings[group, row, SCALE] if source == WAVE else 1.0
+                out[group, row, view] = state[DISTANCE] + (FLOORS[source] * scale) ** 2

@@ -6,7 +6,7 @@ Real streams have heavier tails than any formula allows for, and a record assume
 import numpy as np
 
 from streamcfsa.model.arrays import Array
-from streamcfsa.online.detecting.gauges import ERRORS, MISSING, SPANS
+from streamcfsa.online.detecting.gauges import ERRORS, IN_USE, MISSING, SMALLEST, SPANS
 from streamcfsa.online.detecting.profiles import SOURCES, STRIDES, WAVE, WINDOW
 from streamcfsa.runtime.jit import kernel
 
@@ -23,13 +23,15 @@ FORGOTTEN = 0.25
 # The margin over a record that has stood for as long as the user will wait between false alarms.
 MARGIN = 1.14
 # A younger record would still grow, by this power of the wait. Envelopes of noise have long tails.
-GROWTHS = (*(0.045 if source == WAVE else 0.075 for source in SOURCES), *(0.04 for _ in SPANS))
+GROWTHS = (*(0.045 if source == WAVE else 0.07 for source in SOURCES), 0.055, 0.05, 0.055)
+# A channel that has never moved has next to no record, and its first move must score a number.
+MOST_RATIO = 1e8
 # The records kept for when the older ones lapse.
 HEIRS = 12
 # An alarm is over after this many calm samples. One that goes on for LASTING is the new normal.
 CALM, LASTING = 256, 1024
-# So is a fault that comes this often, each time within LASTING. One fault has two edges.
-HABIT = 3
+# So is a fault that comes this often, each time this soon after the last. One fault has two edges.
+HABIT, SOON = 3, 2048
 # A measure is muted while gaps fill more of its span than a trace, or than so many usual shares.
 TRACE_OF_GAPS, USUAL_GAPS, GAP_MEMORY = 1e-7, 1.5, 2048
 # So many gaps within that memory are accidents, and not usual.
@@ -79,7 +81,9 @@ def judge(
     for group in range(len(readings)):
         clock = clocks[group]
         for row in range(readings.shape[1]):
-            missing = readings[group, row, MISSING]
+            missing, by_group[group, row] = readings[group, row, MISSING], 0.0
+            if not readings[group, row, IN_USE]:
+                continue
             # Only where a gap begins, or one long gap would make gaps usual.
             clock[GAP_SHARE] += (missing * (1 - clock[WAS_MISSING]) - clock[GAP_SHARE]) / GAP_MEMORY
             clock[WAS_MISSING] = missing
@@ -88,7 +92,7 @@ def judge(
             borne = max(USUAL_GAPS * clock[GAP_SHARE] - ACCIDENTS / GAP_MEMORY, TRACE_OF_GAPS)
             for measure in range(len(POWERS)):
                 tally, span = tallies[group, measure], MEASURE_SPANS[measure]
-                tally[GAPS] += (missing - tally[GAPS]) / max(span, SHORTEST_MUTING)
+                tally[GAPS] += (missing + SMALLEST - tally[GAPS]) / max(span, SHORTEST_MUTING)
                 if missing >= 1 or tally[GAPS] > borne:
                     continue
                 if measure < views:
@@ -96,7 +100,7 @@ def judge(
                 else:
                     value = readings[group, row, ERRORS + measure - views]
                 if tally[LIMIT]:
-                    score = max(score, (value / tally[LIMIT]) ** POWERS[measure])
+                    score = max(score, min(value / tally[LIMIT], MOST_RATIO) ** POWERS[measure])
                 tally[PEAK], tally[HEARD] = max(tally[PEAK], value), tally[HEARD] + 1
                 stretch = max(2 * span, SHORTEST_STRETCH)
                 if clock[ALARMED_FOR] > LASTING and value > tally[LIMIT] > 0:
@@ -108,7 +112,7 @@ def judge(
                     continue
                 elif tally[EXCESS]:
                     # A fault raises the record only to the limit, so that it would alarm again.
-                    is_soon = age - tally[EXCESS_AT] < LASTING
+                    is_soon = age - tally[EXCESS_AT] < SOON
                     tally[REPEATS], tally[EXCESS_AT] = tally[REPEATS] * is_soon + 1, age
                     peak = tally[EXCESS] if tally[REPEATS] >= HABIT else tally[LIMIT]
                 else:

@@ -21,8 +21,8 @@ def checked_state(state: ArrayLike, channels: int) -> Array:
 
 
 def refuse_infinity(values: Array) -> None:
-    if len(infinite := np.flatnonzero(np.isinf(values))):
-        raise InputError(f"channel {infinite[0]} is infinite; give NaN for a missing value")
+    if np.count_nonzero(infinite := np.isinf(values)):
+        raise InputError(f"channel {infinite.argmax()} is infinite; give NaN for a missing value")
 
 
 def checked_block(block: ArrayLike, channels: int) -> Array:
