@@ -2,14 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint compiled bench
 
 # Every state would make a recording of over 300 MB.
 demo: .venv/.product
 	$(BIN)/streamcfsa run perturbed --set recording.every=25 --out runs/demo --force
 
-test: lint
+test: .venv/.test
+	$(MAKE) -j 2 lint compiled
 	$(BIN)/pytest -n 2
+
+# Once, and not in each of the tests' processes.
+compiled: .venv/.test
+	$(BIN)/python -m compileall -q streamcfsa
+	$(BIN)/python -c "from streamcfsa.nodes import control, estimator, forecaster"
 
 lint: .venv/.test
 	$(BIN)/ruff check .

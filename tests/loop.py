@@ -21,14 +21,17 @@ from streamcfsa.stream.subscriber import Subscriber
 PATIENCE = 90
 EXAMPLES = Path(__file__).parents[1] / "examples"
 STREAMCFSA = [sys.executable, "-m", "streamcfsa"]
+# Drawing a report takes longer than most of these runs, so tests that never open it leave it out.
+_WITHOUT_REPORT = "from streamcfsa.cli import app, run; run._report = lambda *_: None; app.main()"
+UNREPORTED = [sys.executable, "-c", _WITHOUT_REPORT]
 # A small line that locks within 200 samples.
 QUICK = ["periodic", "--set=plant.points=21", "--set=plant.dt=0.1", "--set=forecaster.horizons=[1]"]
 ENDLESS = [*QUICK, "--set=run.steps=10000000", "--set=run.mode=realtime", "--set=run.rate=300"]
 
 
-def streamcfsa(*arguments, status=0, **options):
+def streamcfsa(*arguments, status=0, command=STREAMCFSA, **options):
     done = subprocess.run(
-        [*STREAMCFSA, *map(str, arguments)],
+        [*command, *map(str, arguments)],
         capture_output=True,
         text=True,
         timeout=PATIENCE,
@@ -112,8 +115,8 @@ class Loop(ExitStack):
         self.callback(process.clean_up)
         return process
 
-    def run(self, *arguments, **options):
-        return self.spawn(*STREAMCFSA, "run", *arguments, "--port", self.port, "--json", **options)
+    def run(self, *arguments, command=UNREPORTED, **options):
+        return self.spawn(*command, "run", *arguments, "--port", self.port, "--json", **options)
 
     def node(self, command, *arguments):
         roles = ["plant", "estimator"] + ["forecaster"] * (command != "estimator")

@@ -10,6 +10,7 @@ from streamcfsa.cli import forecast, nodes, replay, run, scenarios, sweep, views
 from streamcfsa.cli.encoding import escape_unencodable
 from streamcfsa.cli.help import Command, Group
 from streamcfsa.errors import InputError, RunError, out_of_memory_as
+from streamcfsa.runtime.garbage import defer_garbage
 
 app = typer.Typer(
     cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
@@ -49,6 +50,7 @@ for command in (nodes.plant, nodes.estimator, nodes.forecaster, nodes.record, no
 
 
 def main() -> None:
+    defer_garbage()
     escape_unencodable()
     try:
         with out_of_memory_as(RunError, "the command"):

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from streamcfsa.files.table import Table
 from streamcfsa.model.arrays import Array
-from streamcfsa.monitor.forecast_plot import channel_label, time_axis
 from streamcfsa.monitor.labels import ALARM
+from streamcfsa.monitor.table_axes import channel_label, time_axis
 from streamcfsa.online.status import Alarm
 
 MOST_TRACES = 4

@@ -6,18 +6,14 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter
 
 from streamcfsa.experiments.backtest.forecasting import Outlook, verdict
-from streamcfsa.files.sheet import DAY
-from streamcfsa.files.table import Table
-from streamcfsa.files.time.zones import find_zone
 from streamcfsa.model.archive import replacing
 from streamcfsa.model.arrays import Array
 from streamcfsa.monitor.model_plots import draw_orbit
+from streamcfsa.monitor.table_axes import channel_label, time_axis
 
 # More traces than this are too small to read; a field gets a picture and fewer of them.
 MOST_TRACES, FIELD_CHANNELS, FIELD_TRACES = 6, 50, 3
@@ -25,10 +21,6 @@ MOST_TRACES, FIELD_CHANNELS, FIELD_TRACES = 6, 50, 3
 PAST_CYCLES, FEWEST_SHOWN = 3, 30
 # Room after the last forecast, as a share of the axis, so that its marker is whole.
 MARGIN = 0.005
-# Dates label an axis that spans at least this many seconds.
-SHORTEST_CALENDAR = 60.0
-# A longer name would run into its neighbours.
-LONGEST_NAME = 22
 
 
 def save_forecast_plot(path: Path, outlook: Outlook) -> None:
@@ -108,13 +100,6 @@ def _mark_present(axes: Axes, past: Array, ahead: Array) -> None:
     axes.set_xlim(past[0], ahead[-1] + MARGIN * (ahead[-1] - past[0]))
 
 
-def channel_label(table: Table, channel: int) -> str:
-    name, units = table.names[channel], table.units
-    name = f"channel {name}" if name.isdigit() else name[:LONGEST_NAME]
-    unit = units[channel][:LONGEST_NAME] if units else ""
-    return name if unit in name else f"{name} ({unit})"
-
-
 def _title(outlook: Outlook, traces: int) -> str:
     findings = outlook.findings
     title = f"Period: {verdict(findings)}"
@@ -132,22 +117,3 @@ def _label_time(axes: Axes, outlook: Outlook) -> tuple[Array, Array]:
     )
     times = time_axis(axes, table, now - shown, now + len(outlook.forecast))
     return times[:shown], times[shown:]
-
-
-def time_axis(axes: Axes, table: Table, first: int, stop: int) -> Array:
-    """Set up the axis for these rows, and return their places on it."""
-    times = table.times(first, stop)
-    if table.calendar and times[-1] - times[0] >= SHORTEST_CALENDAR:
-        zone = find_zone(table.zone or "UTC")
-        locator = AutoDateLocator(zone)  # type: ignore[no-untyped-call]
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))  # type: ignore[no-untyped-call]
-        times = times / DAY
-    else:
-        if table.dt:
-            axes.xaxis.set_major_formatter(EngFormatter("s"))
-        axes.set_xlabel(
-            "sample" if not table.dt else "time from the first sample" if table.calendar else "time"
-        )
-        times = times - table.start * table.calendar
-    return times

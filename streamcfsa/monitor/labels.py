@@ -54,7 +54,7 @@ def readings(summary: Summary) -> list[Reading]:
         Reading("error", _number(s.nrmse), f"last value: {_number(s.baseline_nrmse)}"),
     ]
     if s.score is not None or s.alarms:
-        newest = f"newest at sample {s.alarms[-1].start}" if s.alarms else ""
+        newest = f"newest at {s.alarms[-1].start}" if s.alarms else ""
         found.append(Reading("alarms", str(s.alarm_count), newest))
     if s.controlled:
         mode = short(s.control_mode or "no controller")

@@ -14,6 +14,7 @@ from streamcfsa.extras import missing_extra
 from streamcfsa.monitor.live import Live
 from streamcfsa.monitor.terminal import terminal_view
 from streamcfsa.nodes.server import stop_signals
+from streamcfsa.runtime.garbage import settle_garbage
 from streamcfsa.stream.endpoints import Network
 from streamcfsa.stream.messages import VIEWED, Message, Snapshot
 from streamcfsa.stream.watch import watch
@@ -72,6 +73,7 @@ def follow(network: Network, web: bool, metrics_port: int | None) -> None:
                 await _until(stopping)
                 group.cancel_scope.cancel()
 
+        settle_garbage()
         with terminal_view(live, sys.stdout):
             try:
                 anyio.run(watch_until_stopped)

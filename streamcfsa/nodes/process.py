@@ -1,6 +1,5 @@
-"""A node's process: its allocations, its share of the processor, and its garbage."""
+"""A node's process: its allocations, and its share of the processor."""
 
-import gc
 import os
 import platform
 import struct
@@ -56,13 +55,3 @@ def request_slice(seconds: float) -> None:
                 nice, runtime = os.getpriority(os.PRIO_PROCESS, thread), round(1e9 * seconds)
                 sched_attr = struct.pack("IIQiIQQQ", 48, policy, 0, nice, 0, runtime, 0, 0)
                 ctypes.CDLL(None).syscall(call, thread, sched_attr, 0)
-
-
-def settle_garbage() -> None:
-    """Put all that exists beyond the collector's reach, so that no later pass takes long.
-
-    A pass over the libraries' objects would stall a node for tens of milliseconds.
-    """
-    gc.unfreeze()
-    gc.collect()
-    gc.freeze()

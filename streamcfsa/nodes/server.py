@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from streamcfsa.errors import InputError, RunError, out_of_memory_as
 from streamcfsa.nodes import process
 from streamcfsa.nodes.node import Node
+from streamcfsa.runtime.garbage import settle_garbage
 from streamcfsa.stream.codec import LARGEST_FRAME, WireError
 from streamcfsa.stream.endpoints import Network
 from streamcfsa.stream.messages import Event, Message
@@ -112,7 +113,7 @@ class _Server:
         """A run has opened: the node has loaded its libraries, and has not yet said it is ready."""
         node = self._node
         self._run = node.run
-        process.settle_garbage()
+        settle_garbage()
         # In lockstep the others wait for the estimator, so yielding would only slow the run.
         realtime = node.start is not None and node.start.mode == "realtime"
         self._naps = realtime and node.role == "estimator"

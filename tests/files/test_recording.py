@@ -103,7 +103,7 @@ def test_after_kill_9_all_but_the_last_second_replays_with_a_warning(tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(recording_writer, "FORMAT", 2)
+    monkeypatch.setattr(recording_writer, "FORMAT", 3)
     with pytest.raises(InputError, match="upgrade"):
         Recording(record(tmp_path, "run.steps=2")[2])
 

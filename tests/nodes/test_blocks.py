@@ -9,7 +9,7 @@ from streamcfsa.experiments.running import run_in_memory
 from streamcfsa.files.recording import Recording
 from streamcfsa.nodes.forecaster import ForecasterNode
 from streamcfsa.stream.messages import Block, Error, Forecast, Start, State
-from tests.loop import QUICK, streamcfsa, summary_of
+from tests.loop import QUICK, UNREPORTED, streamcfsa, summary_of
 from tests.nodes.test_estimator import feed
 
 LOSSY = ["plant.points=21", "run.steps=500", "perturbations.lost_samples=0.02"]
@@ -59,7 +59,9 @@ def test_blocks_are_refused_under_control_and_when_too_large(name, why):
 
 def test_a_realtime_run_in_blocks_is_recorded_state_by_state(tmp_path):
     paced = ["--set=run.mode=realtime", "--set=run.rate=2000", "--set=run.steps=3000"]
-    summary = summary_of("run", *QUICK, *paced, "--set=run.block=64", "--out", tmp_path / "run")
+    summary = summary_of(
+        "run", *QUICK, *paced, "--set=run.block=64", "--out", tmp_path / "run", command=UNREPORTED
+    )
     states = Recording(tmp_path / "run/recording.mcap").messages(State)
     assert summary["locked"] and [state.seq for state in states] == list(range(3000))
     streamcfsa("replay", tmp_path / "run/recording.mcap", "--check")

@@ -1,7 +1,4 @@
-"""Kernels check no bounds, so here they are compiled to, and no damaged model may make them object.
-
-The two processes start together with an empty cache, as the nodes of a new installation may.
-"""
+"""Kernels check no bounds. Here they are compiled to, and no damaged model may make them object."""
 
 import json
 import os
@@ -10,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -80,12 +78,10 @@ def test_no_damaged_file_or_message_leads_a_kernel_out_of_bounds(tmp_path):
     checking = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     options = {"env": checking, "cwd": Path(__file__).parents[2], "text": True}
     options |= {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    commands = ([sys.executable, "-m", __name__, trial] for trial in ("files", "messages"))
-    for process in [subprocess.Popen(command, **options) for command in commands]:
-        accepted, complaints = process.communicate()
-        assert process.returncode == 0, complaints
-        # Damage that passes the checks is what could reach a kernel.
-        assert int(accepted) > MUTANTS / 5
+    trials = subprocess.run([sys.executable, "-m", __name__], **options)
+    assert trials.returncode == 0, trials.stderr
+    # Damage that passes the checks is what could reach a kernel.
+    assert min(json.loads(trials.stdout)) > MUTANTS / 5
     using = [sys.executable, "-c", "import streamcfsa.nodes.forecaster"]
     assert subprocess.run(using, **options, check=True).stderr == ""
 
@@ -93,6 +89,6 @@ def test_no_damaged_file_or_message_leads_a_kernel_out_of_bounds(tmp_path):
 if __name__ == "__main__":
     from tests.streams import eventful, learned
 
-    trial = {"files": try_files, "messages": try_messages}[sys.argv[1]]
-    streams = [eventful(2), eventful(70)][: 1 if trial is try_files else 2]
-    print(sum(1 for stream in streams for _ in trial(learned(stream[:350]), stream[350:420])))
+    narrow, wide = ((learned(stream[:350]), stream[350:420]) for stream in map(eventful, (2, 70)))
+    files, messages = try_files(*narrow), chain(try_messages(*narrow), try_messages(*wide))
+    print([len(list(files)), len(list(messages))])

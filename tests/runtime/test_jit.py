@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 from streamcfsa.runtime.jit import NOTICE
 
@@ -32,6 +33,13 @@ def complaints(*arguments, **environment):
 def test_only_the_first_use_compiles_and_says_so_once(tmp_path):
     (script := tmp_path / "kernels.py").write_text(KERNELS)
     assert [complaints(script), complaints(script)] == [[NOTICE], []]
+
+
+def test_processes_may_fill_an_empty_cache_together(tmp_path):
+    (script := tmp_path / "kernels.py").write_text(KERNELS)
+    with ThreadPoolExecutor(2) as pool:
+        assert [NOTICE] in pool.map(complaints, [script, script])
+    assert complaints(script) == []
 
 
 def test_it_compiles_with_nowhere_to_keep_a_cache(tmp_path):

@@ -14,6 +14,7 @@ from streamcfsa.nodes.node import SILENCE_SECONDS, Node
 from streamcfsa.nodes.parent import Parent
 from streamcfsa.nodes.server import serve, stop_signals
 from streamcfsa.nodes.supervisor import LastWords
+from streamcfsa.runtime.garbage import defer_garbage
 
 # A node whose supervisor has died gets this long to close its files, whatever it is doing.
 ORPHAN_SECONDS = 2.5
@@ -66,4 +67,5 @@ def _make_with_pulse(role: str, job: Job, parent: Parent) -> Node:
 
 
 if __name__ == "__main__":
+    defer_garbage()
     sys.exit(main(sys.argv[1]))

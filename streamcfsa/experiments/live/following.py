@@ -19,6 +19,7 @@ from streamcfsa.experiments.scenario import MOST_STEPS, Scenario
 from streamcfsa.experiments.summary import Summary, Tally
 from streamcfsa.nodes.server import stop_signals
 from streamcfsa.nodes.sizes import shortage
+from streamcfsa.runtime.garbage import settle_garbage
 from streamcfsa.sources.inbox import Inbox, Letter
 from streamcfsa.sources.source import POLL_SECONDS, About, Notice, Source
 from streamcfsa.stream.endpoints import Network
@@ -43,6 +44,7 @@ def follow_source(
     with stop_signals() as stopping, threadpool_limits(1), Outlets(both(tally, view)) as outlets:
         if network:
             outlets.publish(network)
+        settle_garbage()
         inbox = Inbox(source)
         try:
             letters = _letters(inbox, stopping, source)

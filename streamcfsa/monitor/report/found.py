@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, PercentFormatter
-from scipy.signal import periodogram
 
 from streamcfsa.experiments.found import LEAST_SHARE
 from streamcfsa.model.arrays import Array
@@ -72,10 +71,13 @@ def _spectrum(rows: Array, is_field: bool) -> tuple[Array, Array]:
     """Rising periods, in rows, and their power. A field's channels share a unit; others may not."""
     rows = rows / abs(rows).max(axis=None if is_field else 0)
     rows = rows if is_field else rows / rows.std(axis=0)
-    spectra = (periodogram(channel, window="hann", nfft=PADDING * len(rows)) for channel in rows.T)
-    frequencies, power = next(spectra)
-    power = sum((more for _, more in spectra), power)[PADDING:][::-1]
-    return 1 / frequencies[PADDING:][::-1], np.maximum(power / power.max(), FAINTEST)
+    # By hand, since scipy.signal takes longer to import than this takes to draw.
+    windowed = (rows - rows.mean(axis=0)).T * np.hanning(len(rows) + 1)[:-1]
+    spectra = (abs(np.fft.rfft(channel, PADDING * len(rows))) ** 2 for channel in windowed)
+    power = np.asarray(sum(spectra))[PADDING:][::-1]
+    return 1 / np.fft.rfftfreq(PADDING * len(rows))[PADDING:][::-1], np.maximum(
+        power / power.max(), FAINTEST
+    )
 
 
 def _mark_cycles(axes: Axes, cycles: list[float], shortest: float) -> None:

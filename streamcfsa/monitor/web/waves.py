@@ -98,6 +98,7 @@ class _Trace:
         if self._snapshot:
             own = (alarm for alarm in alarms if self._channel in alarm.channels)
             send_alarms(self._alarms, own, self._snapshot.samples[0])
+            self._plot.legend.items[-1].visible = len(self._alarms.data["x"]) > 0
 
 
 def _add_curves(plot: figure, dots: bool) -> tuple[ColumnDataSource, ColumnDataSource]:

@@ -10,7 +10,7 @@ import pytest
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.launch.replacing import Replacement
 from streamcfsa.files.recording import Recording
-from tests.loop import ENDLESS, QUICK, Loop, is_running, streamcfsa, wait_until
+from tests.loop import ENDLESS, QUICK, STREAMCFSA, Loop, is_running, streamcfsa, wait_until
 
 NAMES = ("recording.mcap", "summary.json", "report.html")
 
@@ -56,7 +56,7 @@ def test_nor_does_a_full_disk(out):
 )
 def test_a_run_that_is_cut_short_leaves_both_and_says_where(out, how, status, earlier, new):
     with Loop() as loop:
-        run = loop.run(*ENDLESS, "--out", out, "--force")
+        run = loop.run(*ENDLESS, "--out", out, "--force", command=STREAMCFSA)
         loop.health("forecaster", lambda health: health.samples > 100)
         nodes = psutil.Process(run.pid).children()
         run.send_signal(how)

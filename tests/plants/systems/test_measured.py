@@ -13,7 +13,7 @@ from streamcfsa.monitor.report.digest import Digest
 from streamcfsa.plants.settings import Source
 from streamcfsa.plants.sources import Aperiodic
 from tests.control import rooms
-from tests.loop import summary_of
+from tests.loop import UNREPORTED, summary_of
 
 RANDOM, RATE = np.random.default_rng(0), 8000
 PRIMARY = np.transpose([rooms.random_path(RANDOM, 30, 20) for _ in range(2)]) / 2
@@ -90,7 +90,7 @@ def test_bad_paths_are_refused_with_the_cause(scenario, name, taps, rate, cause)
 
 
 def test_three_processes_cancel_as_the_controller_alone_does(scenario, tmp_path):
-    summary = summary_of("run", str(scenario), "--out", str(tmp_path / "run"))
+    summary = summary_of("run", str(scenario), "--out", str(tmp_path / "run"), command=UNREPORTED)
     simulation, controller, rows = (
         load_scenario(scenario).simulation(),
         Controller(Limits(-20, 20)),
