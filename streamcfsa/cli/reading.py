@@ -18,7 +18,7 @@ _FLAGS = {
     "time": (str, "COLUMN", "The time column's name or number from 0, or 'none'."),
     "time_unit": (str, "UNIT", "What the time's numbers count: ns, us, ms, s, min, h or d."),
     "zone": (str, "NAME", "The zone of local time stamps, such as Europe/Berlin or +05:30."),
-    "dt": (float, "SECONDS", "The step; a file with times of its own is resampled to it."),
+    "dt": (float, "SECONDS", "The step. Except in watch, rows with times are resampled to it."),
     "resample": (str, "linear|hold", "What a channel does between rows that are uneven."),
     "layout": (str, "columns|rows", "Whether each channel is a column or a row."),
     "delimiter": (str, "CHARACTER", "What separates cells; also 'tab' or 'space'."),

@@ -85,7 +85,7 @@ def show_run(
             if folder:
                 close_folder(folder, summary)
             print(summary.to_json() if as_json else describe(summary), flush=True)
-            report = _report(folder.draft, as_json) if folder else None
+            report = _report(folder.draft, as_json) if folder and summary.samples else None
         if web and (summary.error or not at_a_terminal()):
             kept = f"its pictures are in {report}" if report else "--out DIR keeps a report"
             print(printable(f"the dashboard closes with the run; {kept}"), file=sys.stderr)

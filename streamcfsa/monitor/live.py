@@ -64,6 +64,7 @@ class Live:
         self._refits: deque[int] = deque(maxlen=KEPT_POINTS)
         self._snapshot: Snapshot | None = None
         self._seq, self._moved_at = -1, clock()
+        self._pauses: deque[float] = deque([0.0], maxlen=2)
 
     def __call__(self, message: Message) -> None:
         with self._lock:
@@ -82,6 +83,7 @@ class Live:
 
     def _note(self, health: Health) -> None:
         if health.seq > self._seq:
+            self._pauses.append(self._clock() - self._moved_at)
             self._seq, self._moved_at = health.seq, self._clock()
         if health.model is not None and not (self._refits and self._refits[-1] == health.model):
             self._refits.append(health.model)
@@ -113,7 +115,9 @@ class Live:
             return "failed" if summary.error else "interrupted" if plant.interrupted else "finished"
         if not (start and summary.samples):
             return "waiting"
-        patience = max(QUIET_SECONDS, OVERDUE_SAMPLES / (start.rate or float("inf")))
+        # A stream that names no rate is as slow as its last two pauses both were.
+        step = 1 / start.rate if start.rate else min(self._pauses)
+        patience = max(QUIET_SECONDS, OVERDUE_SAMPLES * step)
         return "stalled" if idle > patience else "running"
 
     def _node(self, role: str) -> NodeState:

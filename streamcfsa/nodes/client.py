@@ -218,10 +218,11 @@ def _start(
     control: ControlSettings,
     about: dict[str, Any],
 ) -> Start:
-    names = (
-        () if isinstance(channels, int) else [channels] if isinstance(channels, str) else channels
-    )
-    count = channels if isinstance(channels, int) else len(names)
+    if isinstance(channels, int | np.integer):
+        names, count = [], int(channels)
+    else:
+        names = [channels] if isinstance(channels, str) else list(channels)
+        count = len(names)
     limits = [limits] if isinstance(limits, Limits) else limits
     if not all(isinstance(each, Limits) for each in limits):
         raise InputError("limits must hold one Limits for each actuator")
@@ -231,7 +232,7 @@ def _start(
     ranges = [
         Range(a.lower, a.upper, None if a.slew == math.inf else a.slew, a.safe) for a in limits
     ]
-    fields |= {"run": secrets.token_hex(6), "channels": count, "names": list(names)}
+    fields |= {"run": secrets.token_hex(6), "channels": count, "names": names}
     fields |= {"actuators": ranges, "control": control, "name": "client"}
     rate = fields["rate"]
     fields |= {"mode": "realtime", "dt": 1 / rate} if rate else {"mode": "lockstep"}

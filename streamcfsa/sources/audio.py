@@ -23,7 +23,7 @@ DEAD_SECONDS = 3.0
 
 class Audio(Source):
     def __init__(self, device: str, options: Options) -> None:
-        self.name, self._options = f"audio:{device}", options
+        self.name, self._options = f"audio:{device or 'default'}", options
         self._device = int(device) if device.isdecimal() else device or None
         self._about: About | None = None
         try:

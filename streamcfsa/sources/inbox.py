@@ -64,6 +64,10 @@ class Inbox:
         try:
             self._follow()
             self._put(self._source.finish())
+        except Unreachable as error:
+            self._failure = InputError(f"{self._source.name}: {error}")
+        except InputError as error:
+            self._failure = InputError(self._source.complaint(str(error)))
         except Exception as error:  # for the thread that takes the letters to raise
             self._failure = error
         with self._changed:
@@ -83,9 +87,9 @@ class Inbox:
                         if self._stopping.is_set() and (piece is None or not source.can_wait):
                             break
                 return
-            except Unreachable as error:
+            except Unreachable:
                 if not was_open:
-                    raise InputError(f"{source.name}: {error}") from None
+                    raise
                 if is_open:
                     gone = Notice("gone", f"{source.name} dropped, and is being reconnected")
                     self._put([gone, *source.dropped()])

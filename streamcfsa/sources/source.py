@@ -62,6 +62,9 @@ class Source:
         """
         raise NotImplementedError
 
+    def complaint(self, text: str) -> str:
+        return f"{self.name}: {text}" + f"; {self.hint}" * bool(self.hint)
+
     def dropped(self) -> Iterator[Piece]:
         """What a break in the connection means for the stream."""
         yield Gap(1)

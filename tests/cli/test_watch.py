@@ -35,7 +35,7 @@ def test_a_pipe_is_watched_recorded_checked_and_detected_again(tmp_path):
 def test_an_alarm_is_told_as_it_happens_and_ctrl_c_leaves_a_whole_recording(tmp_path):
     def scraped():
         with urllib.request.urlopen(f"http://127.0.0.1:{metrics}/metrics") as page:
-            return page.read().decode()
+            return set(page.read().decode().splitlines())
 
     with Loop() as loop:
         flags = ["--out", tmp_path, "--port", loop.port, "--metrics-port", metrics := loop.port + 3]
@@ -43,7 +43,7 @@ def test_an_alarm_is_told_as_it_happens_and_ctrl_c_leaves_a_whole_recording(tmp_
         watch.stdin.write(TEXT[: TEXT.index("\n2005,") + 4].encode())
         watch.stdin.flush()
         assert loop.until(Event, lambda event: event.kind == "alarm").alarm.start == 2000
-        wait_until(lambda: "streamcfsa_alarms_total 1.0" in scraped())
+        wait_until(lambda: {"streamcfsa_alarms_total 1.0", "streamcfsa_alarm 1.0"} <= scraped())
         watch.send_signal(signal.SIGINT)
         printed, _ = watch.finish()
         watch.stdin.close()

@@ -124,3 +124,12 @@ def test_the_last_snapshot_is_thinned_and_shows_the_end_of_the_run(points):
 def test_a_name_cannot_steer_the_terminal():
     scenario = load_scenario("periodic", ['name="a\\u001b[2Jb"', "run.steps=3", "plant.points=3"])
     assert describe(run_in_memory(scenario)).startswith("a\\x1b[2Jb: done, 3 samples")
+
+
+def test_a_run_raises_alarms_unless_it_will_bear_none():
+    overrides = ["run.steps=1900", "plant.points=21"]
+    heard = run_in_memory(load_scenario("switching", overrides))
+    assert [(alarm.start, alarm.is_over) for alarm in heard.alarms] == [(1501, True)]
+    assert [event.kind for event in heard.events if event.alarm] == ["alarm", "calm"]
+    deaf = run_in_memory(load_scenario("switching", [*overrides, "detector.false_alarms=0"]))
+    assert (deaf.alarms, deaf.score) == ((), None)

@@ -67,3 +67,14 @@ def test_only_a_snapshot_that_fits_the_run_is_drawn():
         assert live.now().snapshot is good
         live(bad)
         assert live.now().snapshot is None
+
+
+def test_a_stream_with_no_rate_may_be_as_slow_as_it_has_been():
+    live, clock = running()
+    phases = []
+    for seq in range(200, 204):
+        clock.time += 10
+        phases.append(live.now().phase)
+        report(live, seq)
+    clock.time += 31
+    assert [*phases, live.now().phase] == ["stalled", "stalled", "running", "running", "stalled"]

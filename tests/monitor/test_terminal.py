@@ -9,6 +9,7 @@ import pytest
 from rich.console import Console
 
 from streamcfsa.monitor.terminal import panel, sparkline, terminal_view
+from streamcfsa.online.status import Alarm
 from streamcfsa.stream.messages import Event, Stop
 from tests.loop import ENDLESS, PATIENCE, STREAMCFSA, Loop
 from tests.monitor.made import MARKUP, report, running
@@ -38,6 +39,15 @@ def test_the_panel_fits_a_narrow_terminal_and_keeps_names_as_text():
     text = drawn(live, 50)
     assert "[/b][red]\\x1b[2J" in text
     assert max(map(len, text.splitlines())) <= 50
+
+
+def test_an_alarm_stands_out_until_it_is_over():
+    live, _ = running(names=("flow", "[/b]head"))
+    live(began := Event("a", "estimator", "alarm", 150, "", Alarm(150, 150, 2.5, (1,))))
+    assert "ALARM: sample 150, on [/b]head, peak score 2.5" in drawn(live)
+    live(Event("a", "estimator", "calm", 160, "", Alarm(150, 160, 3.0, (1,), is_over=True)))
+    live(began)
+    assert "ALARM" not in drawn(live) and "1  newest at 150" in drawn(live)
 
 
 def test_a_sparkline_is_logarithmic_and_does_not_magnify_noise():

@@ -47,7 +47,7 @@ def follow_source(
         settle_garbage()
         inbox = Inbox(source)
         try:
-            letters = _letters(inbox, stopping, source)
+            letters = _letters(inbox, stopping)
             if first := _await_start(letters, source, outlets):
                 scenario = scenario_for(first)
                 watcher = Watcher(_start(scenario, first), time.perf_counter())
@@ -63,24 +63,21 @@ def follow_source(
     return save_summary(summary, out) if out and summary.samples else summary
 
 
-def _letters(inbox: Inbox, stopping: threading.Event, source: Source) -> Iterator[Letter | None]:
+def _letters(inbox: Inbox, stopping: threading.Event) -> Iterator[Letter | None]:
     """None marks a pause. Rows that have gathered are joined, since each block has a fixed cost."""
-    try:
-        while (letters := inbox.take(POLL_SECONDS)) is not None:
-            for is_rows, run in groupby(letters, lambda letter: isinstance(letter[0], np.ndarray)):
-                if is_rows:
-                    blocks, times = zip(*run, strict=True)
-                    rows = np.concatenate(blocks)
-                    for first in range(0, len(rows), size := _block_length(rows.shape[1])):
-                        yield rows[first : first + size], times[-1]
-                else:
-                    yield from run
-            if stopping.is_set():
-                inbox.stop()
-            yield None
-    except InputError as error:
-        text = str(error).removeprefix(f"{source.name}: ")
-        raise InputError("; ".join(filter(None, [f"{source.name}: {text}", source.hint]))) from None
+    while (letters := inbox.take(POLL_SECONDS)) is not None:
+        for is_rows, run in groupby(letters, lambda letter: isinstance(letter[0], np.ndarray)):
+            if is_rows:
+                blocks, times = zip(*run, strict=True)
+                rows = np.concatenate(blocks)
+                # In parts, so that health is still reported during a long backlog.
+                for first in range(0, len(rows), size := _block_length(rows.shape[1])):
+                    yield rows[first : first + size], times[-1]
+            else:
+                yield from run
+        if stopping.is_set():
+            inbox.stop()
+        yield None
 
 
 def _await_start(
@@ -92,8 +89,8 @@ def _await_start(
         if isinstance(piece, About):
             return piece
         if time.monotonic() > tell_at:
-            text = f"{source.name} has not yet sent enough lines to begin"
-            piece, tell_at = Notice("waiting", "; ".join(filter(None, [text, source.hint]))), np.inf
+            text = source.complaint("too few samples have come to begin")
+            piece, tell_at = Notice("waiting", text), np.inf
         if isinstance(piece, Notice):
             outlets.send([Event("", "plant", piece.kind, -1, piece.text)])
         outlets.do_chores()
