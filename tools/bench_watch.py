@@ -56,7 +56,7 @@ def main() -> None:
         f"{summary['samples']} samples, {missing} skipped ({verdict(not missing)}); periods "
         f"{[round(period, 2) for period in summary['periods']]}; {summary['alarm_count']} alarms\n"
         f"{share:.2f} of a processor; a sample waits {summary['latency_ms']:.0f} ms in the median "
-        f"and {summary['latency_p99_ms']:.0f} at the 99th centile; the feed {lag:.2f} s at most\n"
+        f"and {summary['latency_p99_ms']:.0f} at the 99th percentile; the feed up to {lag:.1f} s\n"
         f"{middle:.0f} MB half way, and {growth:.3f} of that at the end "
         f"(at most {MOST_GROWTH}: {verdict(growth <= MOST_GROWTH)})"
     )

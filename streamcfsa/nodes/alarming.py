@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from msgspec.structs import replace
+
 from streamcfsa.model.arrays import Array
 from streamcfsa.nodes.alarm_text import alarm_text, channels_text
 from streamcfsa.online.detector import Detector
@@ -10,7 +12,9 @@ from streamcfsa.stream.messages import Event, Start
 
 
 class Alarming:
-    def __init__(self, start: Start) -> None:
+    def __init__(self, start: Start, watched: Array | None = None) -> None:
+        """The states to come hold only the `watched` channels, if those are given."""
+        self._watched = watched
         self._start, self._detector = start, Detector(start.detector.false_alarms)
         self._count = 0
         self._recent = self._newest = self._highest = 0.0
@@ -22,7 +26,7 @@ class Alarming:
         scores = self._detector.update_many(states)
         self._recent, self._newest = max(self._recent, float(scores.max())), scores.item(-1)
         self._highest = max(self._highest, self._recent)
-        news = self._detector.news()
+        news = [self._renumbered(alarm) for alarm in self._detector.news()]
         self._count += sum(not alarm.is_over for alarm in news)
         return [self._event(alarm) for alarm in news]
 
@@ -31,7 +35,13 @@ class Alarming:
         if not self._start.detector.false_alarms:
             return {}
         score, self._recent = self._highest if final else self._recent, self._newest
-        return {"score": score, "alarm": self._detector.alarm, "alarm_count": self._count}
+        alarm = (ongoing := self._detector.alarm) and self._renumbered(ongoing)
+        return {"score": score, "alarm": alarm, "alarm_count": self._count}
+
+    def _renumbered(self, alarm: Alarm) -> Alarm:
+        if self._watched is None:
+            return alarm
+        return replace(alarm, channels=tuple(self._watched[list(alarm.channels)].tolist()))
 
     def _event(self, alarm: Alarm) -> Event:
         run, given = self._start.run, self._start.names

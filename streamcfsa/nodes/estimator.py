@@ -11,10 +11,12 @@ from streamcfsa.errors import InputError
 from streamcfsa.nodes.alarming import Alarming
 from streamcfsa.nodes.budget import Budget
 from streamcfsa.nodes.consumer import Consumer
+from streamcfsa.nodes.scoring import spread_over
 from streamcfsa.online.channels.past import WIDEST_NARROW
 from streamcfsa.online.fit import Fit
 from streamcfsa.online.fitting.estimator import Estimator
 from streamcfsa.stream.messages import (
+    MOST_SCORED_CHANNELS,
     Block,
     Control,
     Health,
@@ -81,7 +83,10 @@ class EstimatorNode(Consumer):
         self._saved = self._estimator.samples
         self._newest = self._saved - 1
         self._locked_at: int | None = None
-        self._alarming = Alarming(start)
+        # Watching every point of a wide field would cost more than learning it.
+        is_wide = start.channels > MOST_SCORED_CHANNELS
+        self._watched = spread_over(start.channels) if is_wide else np.arange(start.channels)
+        self._alarming = Alarming(start, self._watched)
         self._study: Study | None = None
         if start.actuators:
             from streamcfsa.nodes import control
@@ -120,7 +125,8 @@ class EstimatorNode(Consumer):
         is_behind = not self._lockstep and self._is_stale and bool(self._queue)
         self._budget.began = None if self._lockstep else now
         try:
-            for event in self._alarming.take(state.seq, np.array([one.values for one in block])):
+            watched = np.array([one.values[self._watched] for one in block])
+            for event in self._alarming.take(state.seq, watched):
                 self.announce(event)
             if self._study:
                 self._observe(self._study, block)

@@ -127,9 +127,10 @@ def test_a_name_cannot_steer_the_terminal():
 
 
 def test_a_run_raises_alarms_unless_it_will_bear_none():
-    overrides = ["run.steps=1900", "plant.points=21"]
+    overrides = ["run.steps=1900", "plant.points=1501"]
     heard = run_in_memory(load_scenario("switching", overrides))
     assert [(alarm.start, alarm.is_over) for alarm in heard.alarms] == [(1501, True)]
     assert [event.kind for event in heard.events if event.alarm] == ["alarm", "calm"]
-    deaf = run_in_memory(load_scenario("switching", [*overrides, "detector.false_alarms=0"]))
+    assert 1024 < max(heard.alarms[0].channels) < 1501
+    deaf = run_in_memory(load_scenario("switching", ["run.steps=9", "detector.false_alarms=0"]))
     assert (deaf.alarms, deaf.score) == ((), None)
