@@ -14,6 +14,8 @@ from streamcfsa.sources.source import About, Gap, Notice, Piece, Source, Unreach
 
 # Some seconds of sound. Each piece also counts for what Python needs to hold it.
 ROOM_BYTES, PIECE_BYTES = 2**22, 256
+# A source that can wait needs little, and Ctrl-C waits for all that is held.
+WAITING_ROOM_BYTES = 2**20
 RETRY_SECONDS = 0.5
 # A source that is stuck in a call to its driver is left behind after this long.
 STOPPING_SECONDS = 1.5
@@ -31,7 +33,8 @@ Letter = tuple[Piece | Skipped, float]
 
 class Inbox:
     def __init__(self, source: Source, room: int = ROOM_BYTES) -> None:
-        self._source, self._room = source, room
+        self._source = source
+        self._room = min(room, WAITING_ROOM_BYTES) if source.can_wait else room
         self._letters: deque[Letter] = deque()
         self._bytes, self._has_ended = 0, False
         self._failure: Exception | None = None

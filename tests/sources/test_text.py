@@ -90,6 +90,11 @@ def test_stamps_given_in_bursts_make_no_gaps():
     assert (rows, about.dt) == (ROWS, pytest.approx(0.05, rel=0.05))
 
 
+def test_a_record_of_other_names_is_counted_and_is_no_lost_sample():
+    text = lines(lambda n, a, b: f"a:{a} b:{b}" + "\nbattery:3.3" * (n % 100 == 50))
+    assert parsed("\n".join(text))[1:] == (ROWS, 7)
+
+
 def test_the_flags_apply():
     text = "\n".join(["junk 1", "n,a,b", *lines(lambda n, a, b: f"{n},{a},{b}")]).encode("utf-16")
     about, rows, _ = parsed(text, encoding="utf-16", skip_lines=1, channels="b", dt=0.5)

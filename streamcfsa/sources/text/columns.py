@@ -31,6 +31,7 @@ class Columns:
         self._plan, self._above = plan, set(above)
         self._numeric = plan.columns(Kind.NUMBER, Kind.EMPTY)
         self._dated = plan.columns(Kind.STAMP)[:2]
+        self._last_needed = max(plan.columns(Kind.NUMBER, Kind.STAMP), default=0)
         self._is_plain = len(self._numeric) == len(plan.kinds) and plan.dialect.decimal == "."
         parts = [part for part in self._parse(head) if isinstance(part, np.ndarray)]
         if not parts:
@@ -38,8 +39,7 @@ class Columns:
         rows = np.vstack(parts)
         sheet = self._sheet(rows, options)
         self._channels, self._times = sheet.kept, self._time_columns(rows, sheet.clock)
-        self._last = np.full((1, len(self._times)), np.nan)
-        self._gaps = Gaps.judged_on(self._steps(rows)) if self._times else None
+        self._gaps = Gaps.judged_on(_steps(rows[:, self._times])) if self._times else None
         self._last = np.full((1, len(self._times)), np.nan)
         names, dt = tuple(sheet.names), options.dt or self._dt(sheet, options)
         size = f"{len(names)} channel{'s' * (len(names) > 1)}"
@@ -53,7 +53,9 @@ class Columns:
                 continue
             values = part[:, self._channels]
             values[overflows(values)] = np.nan
-            yield from self._gaps.place(values, self._steps(part)) if self._gaps else [values]
+            stamps = np.vstack([self._last, part[:, self._times]])
+            self._last = stamps[-1:]
+            yield from self._gaps.place(values, _steps(stamps)) if self._gaps else [values]
 
     def garbled(self, line: str) -> Iterator[Piece]:
         """A line with digits was most likely a sample, and one without, a message."""
@@ -97,14 +99,6 @@ class Columns:
         gaps = self._gaps or Gaps.judged_on(np.diff(sheet.clock.stamps))
         return plain_step(gaps.step * sheet.clock.unit, 0.0) if gaps else None
 
-    def _steps(self, rows: Array) -> Array:
-        """Where a date reads two ways, the one with the smaller step."""
-        with np.errstate(all="ignore"):
-            steps = np.diff(rows[:, self._times], axis=0, prepend=self._last)
-        self._last = rows[-1:, self._times]
-        nearest = np.where(np.isnan(steps), np.inf, abs(steps)).argmin(axis=1)
-        return np.asarray(steps[np.arange(len(steps)), nearest])
-
     def _parse(self, lines: list[str]) -> Iterator[Array | str]:
         """Runs of rows, and between them the lines that are none."""
         if lines and self._is_plain:
@@ -124,7 +118,7 @@ class Columns:
     def _row(self, line: str) -> list[float] | str:
         plan, cells = self._plan, self._plan.dialect.split(line)
         width = len(plan.kinds)
-        if len(cells) <= plan.columns(Kind.NUMBER, Kind.STAMP)[-1] or any(cells[width:]):
+        if len(cells) <= self._last_needed or any(cells[width:]):
             return line
         cells += [""] * (width - len(cells))
         numbers = [cells[column] for column in self._numeric]
@@ -134,6 +128,14 @@ class Columns:
             return row + _seconds([cells[c] for c in self._dated]) if self._dated else row
         except (ValueError, TypeError):
             return line
+
+
+@np.errstate(all="ignore")
+def _steps(stamps: Array) -> Array:
+    """Where a date reads two ways, the one with the smaller step."""
+    steps = np.diff(stamps, axis=0)
+    nearest = np.where(np.isnan(steps), np.inf, abs(steps)).argmin(axis=1)
+    return np.asarray(steps[np.arange(len(steps)), nearest])
 
 
 def _seconds(cells: list[str]) -> list[float]:

@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import Self
+from typing import NamedTuple, Self
 
 # A name that comes less often than this share of the commonest is a garbled one.
 RARE = 0.2
@@ -12,6 +12,13 @@ RARE = 0.2
 _NAME = r"[^\W\d][\w./()\[\]%°-]*"
 _PAIR = re.compile(rf"({_NAME})\s*[:=]\s*([^\s,;]+)")
 _BEGINS_WITH_PAIR = re.compile(rf"\s*(?:{_NAME} )*{_NAME}\s*[:=]")
+
+
+class Stray(NamedTuple):
+    """A line that holds none of the known names."""
+
+    line: str
+    is_record: bool
 
 
 class Records:
@@ -33,12 +40,13 @@ class Records:
         least = RARE * max(counts.values())
         return cls([name for name, count in counts.items() if count >= least])
 
-    def rows(self, lines: list[str]) -> Iterator[str | tuple[str]]:
-        """Tab-separated rows. A line that holds none of the names is passed on in a tuple."""
+    def rows(self, lines: list[str]) -> Iterator[str | Stray]:
+        """As tab-separated lines."""
         for line in lines:
-            record = {name: cell for name, cell in _record(line).items() if name in self._known}
+            given = _record(line)
+            record = {name: cell for name, cell in given.items() if name in self._known}
             if not record:
-                yield (line,)
+                yield Stray(line, bool(given))
             if not self._row.keys().isdisjoint(record):
                 yield self._take_row()
             self._row |= record

@@ -5,7 +5,6 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import groupby
 
 from streamcfsa.errors import InputError
 from streamcfsa.files.layout import FEWEST_RISING
@@ -81,12 +80,17 @@ class TextStream:
         if not self._records:
             yield from self._columns.read(lines)
             return
-        for is_row, run in groupby(self._records.rows(lines), lambda row: isinstance(row, str)):
-            if is_row:
-                yield from self._columns.read(list(map(str, run)))
+        rows: list[str] = []
+        for row in self._records.rows(lines):
+            if isinstance(row, str):
+                rows.append(row)
+            elif row.is_record:
+                yield Garbled(f"{quoted(row.line)} names no channel of the first lines")
             else:
-                for (line,) in run:  # type: ignore[str-unpack]
-                    yield from self._columns.garbled(line)
+                yield from self._columns.read(rows)
+                yield from self._columns.garbled(row.line)
+                rows = []
+        yield from self._columns.read(rows)
 
     def _is_head_enough(self) -> bool:
         self._began = self._clock() if self._began is None else self._began
