@@ -36,7 +36,8 @@ class Records:
         later = records[len(records) // 2 :]
         if 2 * sum(map(bool, later)) <= len(later):
             return None
-        counts = Counter(name for record in records for name in record)
+        # In the order of a whole record, since the first may be half a line.
+        counts = Counter(name for each in sorted(records, key=len, reverse=True) for name in each)
         least = RARE * max(counts.values())
         return cls([name for name, count in counts.items() if count >= least])
 
