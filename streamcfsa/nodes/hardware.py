@@ -59,10 +59,8 @@ class HardwareNode(PlantNode):
 
     @property
     def is_waiting(self) -> bool:
-        """Whether the newest sample still lacks an answer that its step needs."""
-        if self._lockstep:
-            return bool(self._answers.waiting)
-        return bool(self._measured.actuators) and self._commanded < self.seq
+        """Whether the newest sample is unanswered. Its input comes before its acknowledgement."""
+        return bool(self._answers.waiting)
 
     @property
     def fallbacks(self) -> int:

@@ -155,7 +155,8 @@ class Watcher(Node):
 
     def _tick(self, now: float) -> None:
         self._snapshots.requested = True
-        silence = now - self._heard_at
+        # During a backlog, the newest piece that was heard is not the newest that came.
+        silence = now - max(self._heard_at, self._last_at)
         if silence > max(SILENT_SECONDS, SILENT_PAUSES * self._pause) and not self._is_silent:
             self._is_silent = True
             self.say("silent", f"the source has been silent for {silence:.0f} s")
