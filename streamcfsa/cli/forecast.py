@@ -1,13 +1,12 @@
 """`streamcfsa forecast` and `streamcfsa compare`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 from typer import Argument, Option
 
 from streamcfsa.cli.options import AsJson, Force, Overrides
+from streamcfsa.cli.printing import json_text, say
 from streamcfsa.cli.reading import Reading, with_reader_flags
 from streamcfsa.errors import RunError
 
@@ -54,19 +53,19 @@ def forecast(
     table, known = (
         read_with_inputs(file, inputs, reading) if inputs else (read_table(file, **reading), None)
     )
-    _say(f"{file}: {table.assumed}")
+    say(f"{file}: {table.assumed}")
     outlook = outlook_of(table, settings, horizon, [level], known)
     if out:
         write_forecast(out, table, outlook.forecast, *outlook.bands[level])
-        _say(f"wrote the next {len(outlook.forecast)} samples to {out}")
+        say(f"wrote the next {len(outlook.forecast)} samples to {out}")
     if plot:
         from streamcfsa.monitor.forecast_plot import save_forecast_plot
 
         save_forecast_plot(plot, outlook)
-        _say(f"drew {plot}")
-    print(_json(outlook.findings) if as_json else forecasting.describe(outlook.findings))
+        say(f"drew {plot}")
+    print(json_text(outlook.findings) if as_json else forecasting.describe(outlook.findings))
     if not (out or plot or as_json):
-        _say("--out FILE.csv writes the forecast, and --plot FILE.png draws it")
+        say("--out FILE.csv writes the forecast, and --plot FILE.png draws it")
 
 
 @with_reader_flags
@@ -97,7 +96,7 @@ def compare(
 
     own = [(spec.rpartition(":")[2], comparing.load_forecaster(spec)) for spec in forecaster or []]
     table, known, settings = sources.load_source(source, overrides or [], reading, inputs)
-    _say(f"{source}: {table.assumed}")
+    say(f"{source}: {table.assumed}")
     with threadpool_limits(1):  # times are then those of one core
         comparison = comparing.compare_table(
             table,
@@ -106,19 +105,9 @@ def compare(
             horizon,
             origins,
             period,
-            lambda name: _say(f"testing {name}"),
+            lambda name: say(f"testing {name}"),
             known,
         )
-    print(_json(comparison) if as_json else comparing.describe(comparison))
+    print(json_text(comparison) if as_json else comparing.describe(comparison))
     if failures := [f"{m.name} failed: {m.error}" for m in comparison.methods if m.error]:
         raise RunError("; ".join(failures))
-
-
-def _say(text: str) -> None:
-    from streamcfsa.experiments.wording import printable
-
-    print(printable(text), file=sys.stderr, flush=True)
-
-
-def _json(result: msgspec.Struct) -> str:
-    return msgspec.json.format(msgspec.json.encode(result).decode())

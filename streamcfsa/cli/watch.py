@@ -1,7 +1,6 @@
 """`streamcfsa watch` and `streamcfsa detect`."""
 
 import sys
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +8,7 @@ import msgspec
 from typer import Argument, Option
 
 from streamcfsa.cli.options import AsJson, Force, MetricsPort, OutFolder, Overrides, Port
+from streamcfsa.cli.printing import json_text, say
 from streamcfsa.cli.reading import Reading, with_reader_flags, with_stream_flags
 from streamcfsa.cli.run import Showing, show_run
 from streamcfsa.cli.views import Web
@@ -98,30 +98,25 @@ def detect(
     as_json: AsJson = False,
 ) -> None:
     """Find where a data file breaks its own pattern."""
-    from streamcfsa.experiments.wording import printable
     from streamcfsa.files.reader import read_table
     from streamcfsa.files.writer import PICTURES, check_targets
-    from streamcfsa.model.archive import replacing
     from streamcfsa.offline.detecting import Detection
 
     check_targets([(out, [".csv"]), (plot, PICTURES)], [file], force)
     table = read_table(file, **reading)
-    print(printable(f"{file}: {table.assumed}"), file=sys.stderr)
+    say(f"{file}: {table.assumed}")
     found = Detection(table, _detector(false_alarms, table.dt).false_alarms)
     if out:
         found.to_csv(out)
-        print(printable(f"wrote the alarms to {out}"), file=sys.stderr)
+        say(f"wrote the alarms to {out}")
     if plot:
-        from matplotlib.figure import Figure
+        from streamcfsa.monitor.pictures import save_picture
 
-        with warnings.catch_warnings(), replacing(plot) as image:
-            warnings.filterwarnings("ignore", "Glyph")
-            found.plot(figure := Figure())
-            figure.savefig(image, format=plot.suffix[1:].lower(), dpi=110)
-        print(printable(f"drew {plot}"), file=sys.stderr)
+        save_picture(plot, found.plot)
+        say(f"drew {plot}")
     facts: dict[str, object] = {"samples": len(found.scores), "dt": table.dt, "names": table.names}
     facts |= {"score": float(found.scores.max()), "alarms": found.alarms}
-    print(msgspec.json.format(msgspec.json.encode(facts).decode()) if as_json else found)
+    print(json_text(facts) if as_json else found)
 
 
 def _detector(text: str | None, dt: float | None) -> DetectorSettings:

@@ -71,6 +71,11 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     error: str | None
     events: tuple[Event, ...]
 
+    @property
+    def alarm(self) -> Alarm | None:
+        """The one that is not yet over."""
+        return self.alarms[-1] if self.alarms and not self.alarms[-1].is_over else None
+
     def to_json(self, **more: object) -> str:
         fields = msgspec.structs.asdict(self) | more
         return msgspec.json.format(msgspec.json.encode(fields).decode())

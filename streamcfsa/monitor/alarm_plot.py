@@ -52,7 +52,6 @@ def draw_alarms(
     bottom.set(yscale="log", ylabel="score", ylim=(LOWEST_SCORE, 1.5 * max(scores.max(), 2)))
     bottom.yaxis.set_major_formatter("{x:g}")
     bottom.yaxis.set_minor_formatter("")
-    bottom.margins(x=0)
     title = f"{len(alarms) or 'No'} alarm{'s' * (len(alarms) != 1)}"
     some = f" ({len(channels)} of {len(table.names)} channels)"
     figure.suptitle(title + some * (len(channels) < len(table.names)))

@@ -1,6 +1,5 @@
 """The picture of a forecast: the last cycles, then the forecast."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from streamcfsa.experiments.backtest.forecasting import Outlook, verdict
-from streamcfsa.model.archive import replacing
 from streamcfsa.model.arrays import Array
 from streamcfsa.monitor.model_plots import draw_orbit
+from streamcfsa.monitor.pictures import save_picture
 from streamcfsa.monitor.table_axes import channel_label, time_axis
 
 # More traces than this are too small to read; a field gets a picture and fewer of them.
@@ -24,10 +23,7 @@ MARGIN = 0.005
 
 
 def save_forecast_plot(path: Path, outlook: Outlook) -> None:
-    with warnings.catch_warnings(), replacing(path) as file:
-        warnings.filterwarnings("ignore", "Glyph")
-        draw_panels(figure := Figure(), outlook)
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+    save_picture(path, lambda figure: draw_panels(figure, outlook))
 
 
 def draw_panels(figure: Figure, outlook: Outlook, channels: Sequence[int] | None = None) -> Axes:

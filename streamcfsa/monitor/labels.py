@@ -75,8 +75,8 @@ def readings(summary: Summary) -> list[Reading]:
 
 def ongoing_alarm(moment: Moment) -> str | None:
     s = moment.summary
-    if moment.phase in ("running", "stalled") and s.alarms and not s.alarms[-1].is_over:
-        return printable(f"ALARM: {alarm_text(s.alarms[-1], s.names)}")
+    if moment.phase in ("running", "stalled") and s.alarm:
+        return printable(f"ALARM: {alarm_text(s.alarm, s.names)}")
     return None
 
 

@@ -78,8 +78,7 @@ def _figures(moment: Moment) -> Iterator[Metric]:
         yield _gauge("period_seconds", "The period in the plant's time.", s.period_seconds)
         yield _gauge("confidence_ratio", "The share of the variation that repeats.", s.confidence)
         if s.score is not None:
-            is_alarmed = bool(s.alarms) and not s.alarms[-1].is_over
-            yield _gauge("alarm", "1 until an alarm is over.", is_alarmed)
+            yield _gauge("alarm", "1 until an alarm is over.", s.alarm is not None)
             yield _gauge("alarm_score", "The highest recent score; above 1 is an alarm.", s.score)
         ranked = {str(rank): period for rank, period in enumerate(s.periods, 1)}
         yield _gauge_by("rank", "cycle_period_samples", "Each cycle's period.", ranked)

@@ -13,16 +13,18 @@ from streamcfsa.stream.messages import Event, Start
 
 class Alarming:
     def __init__(self, start: Start, watched: Array | None = None) -> None:
-        """The states to come hold only the `watched` channels, if those are given."""
+        """It watches every channel, unless it is given the `watched` ones."""
         self._watched = watched
         self._start, self._detector = start, Detector(start.detector.false_alarms)
         self._count = 0
         self._recent = self._newest = self._highest = 0.0
 
-    def take(self, first: int, states: Array) -> list[Event]:
+    def take(self, first: int, states: Array | list[Array]) -> list[Event]:
         """Consecutive states from sample `first`; any before it that never came are missing."""
         if gap := first - self._detector.samples:
             self._detector.skip(gap)
+        if self._watched is not None:
+            states = [state[self._watched] for state in states]
         scores = self._detector.update_many(states)
         self._recent, self._newest = max(self._recent, float(scores.max())), scores.item(-1)
         self._highest = max(self._highest, self._recent)

@@ -11,12 +11,11 @@ from streamcfsa.errors import InputError
 from streamcfsa.nodes.alarming import Alarming
 from streamcfsa.nodes.budget import Budget
 from streamcfsa.nodes.consumer import Consumer
-from streamcfsa.nodes.scoring import spread_over
+from streamcfsa.nodes.scoring import scored_channels
 from streamcfsa.online.channels.past import WIDEST_NARROW
 from streamcfsa.online.fit import Fit
 from streamcfsa.online.fitting.estimator import Estimator
 from streamcfsa.stream.messages import (
-    MOST_SCORED_CHANNELS,
     Block,
     Control,
     Health,
@@ -65,6 +64,13 @@ def store(estimator: Estimator, states: list[State]) -> None:
                 estimator.history.append(state.values)
 
 
+def locked_since(earlier: int | None, fit: Fit) -> int | None:
+    """The sample at which the present lock began, given that before this fit."""
+    if fit.status.state != "locked":
+        return None
+    return fit.samples - 1 if earlier is None else earlier
+
+
 class EstimatorNode(Consumer):
     """With `checkpoints`, a folder, it saves itself there and resumes a run that it finds there."""
 
@@ -84,9 +90,7 @@ class EstimatorNode(Consumer):
         self._newest = self._saved - 1
         self._locked_at: int | None = None
         # Watching every point of a wide field would cost more than learning it.
-        is_wide = start.channels > MOST_SCORED_CHANNELS
-        self._watched = spread_over(start.channels) if is_wide else np.arange(start.channels)
-        self._alarming = Alarming(start, self._watched)
+        self._alarming = Alarming(start, scored_channels(start.channels))
         self._study: Study | None = None
         if start.actuators:
             from streamcfsa.nodes import control
@@ -96,7 +100,7 @@ class EstimatorNode(Consumer):
         most = (1 if start.actuators else LOCKSTEP_STATES) if self._lockstep else BLOCK_BYTES
         self._block_states = min(most, BLOCK_BYTES // (8 * start.channels))
         if fit := self._estimator.fit:
-            self._note_lock(fit)
+            self._locked_at = locked_since(self._locked_at, fit)
             self._outbox.append(self._publish(fit))
         self._outbox.append(Seen(self.run, self._newest))
 
@@ -125,8 +129,7 @@ class EstimatorNode(Consumer):
         is_behind = not self._lockstep and self._is_stale and bool(self._queue)
         self._budget.began = None if self._lockstep else now
         try:
-            watched = np.array([one.values[self._watched] for one in block])
-            for event in self._alarming.take(state.seq, watched):
+            for event in self._alarming.take(state.seq, [one.values for one in block]):
                 self.announce(event)
             if self._study:
                 self._observe(self._study, block)
@@ -150,7 +153,7 @@ class EstimatorNode(Consumer):
 
     def _published(self, fits: list[Fit]) -> Iterator[Model]:
         for fit in fits:
-            self._note_lock(fit)
+            self._locked_at = locked_since(self._locked_at, fit)
             for event in fit.events:
                 self.say(event.kind, event.text, event.sample)
             model = self._publish(fit)
@@ -176,12 +179,6 @@ class EstimatorNode(Consumer):
 
     def _progress(self) -> Seen:
         return Seen(self.run, self.seq)
-
-    def _note_lock(self, fit: Fit) -> None:
-        if fit.status.state != "locked":
-            self._locked_at = None
-        elif self._locked_at is None:
-            self._locked_at = fit.samples - 1
 
     def _publish(self, fit: Fit) -> Model:
         return Model(self.run, fit.samples - 1, *fit.pack())

@@ -70,7 +70,7 @@ class Scoreboard:
 
     def __init__(self, horizons: Sequence[int], channels: int) -> None:
         self._horizons = horizons
-        self._scored = spread_over(channels) if channels > MOST_SCORED_CHANNELS else None
+        self._scored = scored_channels(channels)
         # Slot seq % length holds (seq, the forecasts made then, the last value then).
         self._made: list[tuple[int, np.ndarray, np.ndarray] | None] = [None] * max(horizons)
         self._held: np.ndarray | None = None
@@ -131,8 +131,13 @@ class Scoreboard:
         return recent.relative_to(self._spread.variance())
 
 
-def spread_over(channels: int) -> np.ndarray:
-    """One channel from each equal block. An even stride could miss every other field of a flow."""
+def scored_channels(channels: int) -> np.ndarray | None:
+    """None for all, or else one from each equal block.
+
+    An even stride could miss every other field of a flow.
+    """
+    if channels <= MOST_SCORED_CHANNELS:
+        return None
     edges = np.arange(MOST_SCORED_CHANNELS + 1) * channels // MOST_SCORED_CHANNELS
     return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 

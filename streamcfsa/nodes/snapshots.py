@@ -49,7 +49,7 @@ class Snapshots:
 
         The past is kept even while nobody looks, so that a view which joins late has it.
         """
-        span, stride = self._span_and_stride(forecaster)
+        stride = self._span_and_stride(forecaster)[1]
         if self._ahead or not self._rows or state.seq >= self._rows[-1][0] + stride:
             self._keep(state, target)
         if self._ahead:
@@ -62,8 +62,7 @@ class Snapshots:
             self.requested = True
         if wanted and (self.requested or state.seq >= self._final):
             self.requested = False
-            steps = list(range(1, span + 2, stride)) if self._narrow else WAVE_STEPS
-            self._ahead = self._look_ahead(state.seq, steps, forecaster)
+            self._ahead = self._look_ahead(state.seq, forecaster)
         return None
 
     def pass_over(self, block: Block, forecaster: Forecaster) -> Snapshot | None:
@@ -78,9 +77,7 @@ class Snapshots:
         """For a run whose end was not known ahead. A wave would need the state after it."""
         if not (self._narrow and self._rows):
             return None
-        span, stride = self._span_and_stride(forecaster)
-        steps = list(range(1, span + 2, stride))
-        return self._snapshot(*self._look_ahead(forecaster.samples - 1, steps, forecaster))
+        return self._snapshot(*self._look_ahead(forecaster.samples - 1, forecaster))
 
     def _span_and_stride(self, forecaster: Forecaster) -> tuple[int, int]:
         period = forecaster.fit and forecaster.fit.status.period
@@ -92,9 +89,9 @@ class Snapshots:
         target = self._no_target if target is None else target
         self._rows.append((state.seq, state.values.take(self._taken).real, applied, target))
 
-    def _look_ahead(
-        self, seq: int, steps: list[int], forecaster: Forecaster
-    ) -> tuple[np.ndarray, ...]:
+    def _look_ahead(self, seq: int, forecaster: Forecaster) -> tuple[np.ndarray, ...]:
+        span, stride = self._span_and_stride(forecaster)
+        steps = list(range(1, span + 2, stride)) if self._narrow else WAVE_STEPS
         curves = (forecaster.predict(steps), *forecaster.interval(steps, 0.95))
         return seq + np.array(steps), *(curve[:, self._channels].real for curve in curves)
 

@@ -98,8 +98,7 @@ class Detection:
     @property
     def times(self) -> Any:
         """When each sample falls: datetime64 (UTC if there is a zone), seconds, or its number."""
-        grid = self._table.grid
-        return (grid.dates if grid.calendar else grid.times)(0, len(self.scores))
+        return self._table.grid.moments(0, len(self.scores))
 
     def plot(
         self, figure: "Figure | None" = None, channels: Sequence[str | int] | None = None

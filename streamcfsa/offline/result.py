@@ -51,7 +51,7 @@ class Forecast:
     def times(self) -> Any:
         """When each row falls: datetime64 (UTC if there is a zone), seconds, or sample numbers."""
         grid, first = self._outlook.table.grid, self.findings.samples
-        return (grid.dates if grid.calendar else grid.times)(first, first + self.findings.horizon)
+        return grid.moments(first, first + self.findings.horizon)
 
     def plot(self, ax: "Axes | None" = None, channels: Sequence[str | int] | None = None) -> "Axes":
         """Draw the end of the data, the forecast and its interval. Complex data shows real parts.

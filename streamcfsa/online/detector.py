@@ -20,6 +20,7 @@ from streamcfsa.online.samples.states import (
 )
 from streamcfsa.online.settings import DetectorSettings
 from streamcfsa.online.status import Alarm
+from streamcfsa.runtime.packing import unpack
 from streamcfsa.runtime.shapes import Count
 from streamcfsa.runtime.worker import Guard
 
@@ -153,10 +154,7 @@ class Detector:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a file that `save` wrote."""
         _, meta, state = read_archive(path, "Detector", FORMAT)
-        try:
-            saved = msgspec.convert(meta, _Saved)
-        except msgspec.ValidationError as error:
-            raise InputError(f"{path}: damaged detector: {error}") from None
+        saved = unpack(_Saved, meta, {}, f"{path}: damaged detector: ")
         width = saved.channels * (1 + saved.is_complex)
         if not _fits(state, width) or (saved.struck and not saved.alarms):
             raise InputError(f"{path}: damaged detector: its parts do not fit each other")

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from streamcfsa.nodes.alarming import Alarming
 from streamcfsa.nodes.answering import Answerer
+from streamcfsa.nodes.estimator import locked_since
 from streamcfsa.nodes.forecaster import pass_over
 from streamcfsa.nodes.node import Node
 from streamcfsa.nodes.scoring import Scoreboard
@@ -32,7 +33,6 @@ from streamcfsa.stream.messages import (
     Health,
     Message,
     Model,
-    Snapshot,
     Start,
 )
 
@@ -132,18 +132,15 @@ class Watcher(Node):
         yield from self._note(fits)
         scores = self._scores.score(state.seq, state.values, forecast.values)
         yield Error(self.run, state.seq, *scores)
-        forecaster = self._answerer.forecaster
-        if snapshot := self._snapshots.add(state, forecaster, Snapshot in self.wanted):
+        if snapshot := self._snapshots.add(state, self._answerer.forecaster, wanted=True):
             yield snapshot
 
     def _note(self, fits: list[Fit]) -> Iterator[Model]:
         for fit in fits:
             for event in fit.events:
                 self.announce(Event(self.run, "estimator", event.kind, event.sample, event.text))
-            if fit.status.state != "locked":
-                self._locked_at = None
-            elif self._locked_at is None:
-                self._locked_at = fit.samples - 1
+            earlier, self._locked_at = self._locked_at, locked_since(self._locked_at, fit)
+            if earlier is None and self._locked_at is not None:
                 self._scores.restart(self.seq)
         if fits:
             # The samples give back the rest, which at audio rate would outweigh them.

@@ -55,6 +55,10 @@ class Grid:
         wall = self.steps.wall(rows, self.dt)
         return wall - offsets_of_wall(wall, self.zone) if self.zone else wall
 
+    def moments(self, first: int, stop: int) -> Array:
+        """Dates if it has a calendar, and otherwise times."""
+        return (self.dates if self.calendar else self.times)(first, stop)
+
     def dates(self, first: int, stop: int) -> Array:
         """The times of a calendar's rows as datetime64, in UTC if there is a zone."""
         times = self.times(first, stop)

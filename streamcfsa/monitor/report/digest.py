@@ -205,10 +205,11 @@ class Digest:
 
     def _take_block(self, block: Block) -> None:
         values = block.values.real.astype(float).reshape(len(block.values), self.start.channels)
-        for kept in self.states, self.measured:
-            kept.add_block(block.seq, condense(values))
-        for kept in self.points, self.unstrided:
-            kept.add_block(block.seq, values[:, self._points])
+        means, points = condense(values), values[:, self._points]
+        self.states.add_block(block.seq, means)
+        self.measured.add_block(block.seq, means)
+        self.points.add_block(block.seq, points)
+        self.unstrided.add_block(block.seq, points)
 
     def _take_state(self, state: State) -> None:
         self.is_complex |= np.iscomplexobj(state.values)
