@@ -112,7 +112,7 @@ def _check_files(scenario: Scenario, source: str) -> None:
 
 
 def _check_fmu(scenario: Scenario, fmu: FmuSettings, source: str) -> None:
-    from streamcfsa.plants.systems.fmu import read_interface
+    from streamcfsa.plants.systems.fmu_interface import read_interface
 
     try:
         interface = read_interface(fmu)

@@ -98,7 +98,7 @@ class FmuSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     path: str
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
-    parameters: dict[str, bool | int | float | str] = {}
+    parameters: dict[str, bool | int | float | str | list[bool | int | float]] = {}
 
 
 class PathSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
