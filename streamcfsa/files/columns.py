@@ -104,6 +104,10 @@ def _without_times(sheet: Sheet, names: list[str], options: Options) -> list[int
     elif index is not None and not sheet.clock:
         time = index
         sheet.clock = Clock(values[:, index], unit=None)
+        lowest = float(np.nanmin(values[:, index]))
+        # Scopes number their samples from 0, and other programs may count rows from 1.
+        is_first = lowest == 1 and names[index].lower() not in ("x", "sequence")
+        sheet.first_sample = 0.0 if is_first else lowest
         sheet.notes.append(f"row numbers in {_title(names[index], index)}")
     else:
         time = None
@@ -195,7 +199,12 @@ def _title(name: str, column: int) -> str:
 
 
 def _take_clock(sheet: Sheet, column: int, name: str, options: Options) -> None:
-    stated = labels.time_unit(name) or labels.time_unit(sheet.units[column] if sheet.units else "")
+    written = sheet.units[column] if sheet.units else ""
+    if options.time_unit is None and labels.is_frequency(f"{name} {written}"):
+        sheet.notes.append(f"{_title(name, column)} is a frequency, so the rows have no time")
+        sheet.settings = []
+        return
+    stated = labels.time_unit(name) or labels.time_unit(written)
     unit = options.seconds_per_stamp(stated)
     sheet.clock = Clock.of_numbers(sheet.values[:, column].real, name, unit)
     meaning = "" if unit else ", taken as seconds (--time-unit changes that)"

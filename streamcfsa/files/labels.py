@@ -30,7 +30,7 @@ _TIME = re.compile(
     r"(times?|time ?stamps?|zeit|zeitstempel|temps|tiempo|tempo|tijd|czas|время|时间|時間)"
 )
 _PERHAPS_TIME = re.compile(
-    r"t|ts|tt|tout|tvec|tspan|x value|x axis|date|datum|epoch|elapsed|years?|yr"
+    r"t|ds|ts|tt|tout|tvec|tspan|x value|x axis|date|datum|epoch|elapsed|years?|yr"
 )
 _INDEX = re.compile(
     r"|x|n|i|k|id|idx|nr|no|index|row|seq|sequence|count|frame|(time ?)?step|scan|iter|iteration"
@@ -104,6 +104,12 @@ def may_be_time(name: str) -> bool:
     return is_unit or _PERHAPS_TIME.fullmatch(stem) is not None or _TIME.search(stem) is not None
 
 
+def is_frequency(name: str) -> bool:
+    """Whether such an axis is a spectrum's."""
+    words = _words(name)
+    return bool(words) and (words[-1] in _HERTZ or words[0] in ("frequency", "freq"))
+
+
 def is_date(name: str) -> bool:
     return re.search("date|datum|stamp|month", name.lower()) is not None
 
@@ -133,13 +139,13 @@ def is_unit(cell: str) -> bool:
     return _UNIT.fullmatch(cell) is not None or _seconds(cell.lower()) is not None
 
 
-def stated_start(settings: Sequence[tuple[str, float]]) -> float:
+def stated_start(settings: Sequence[tuple[str, float]]) -> float | None:
     starts = [
         value * (time_unit(name) or 1.0)
         for name, value in settings
         if _START.fullmatch(_stem(name)) and abs(value) < float("inf")
     ]
-    return starts[-1] if starts else 0.0
+    return starts[-1] if starts else None
 
 
 def stated_step(settings: Sequence[tuple[str, float]]) -> tuple[str, float] | None:

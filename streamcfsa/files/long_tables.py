@@ -10,7 +10,8 @@ from streamcfsa.files.options import Options, listing, select
 from streamcfsa.files.sheet import MOST_TEXTS, Sheet, TextColumn
 from streamcfsa.files.time.clock import Clock
 from streamcfsa.files.time.merging import Series, merge
-from streamcfsa.files.time.timeline import JITTER, JUDGED_ROWS
+from streamcfsa.files.time.smoothness import JUDGED_ROWS
+from streamcfsa.files.time.steps import JITTER
 from streamcfsa.model.arrays import Array
 
 # A column tells series apart if it leaves at most this share of the rows that were out of order.

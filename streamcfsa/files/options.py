@@ -3,6 +3,7 @@
 import io
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -88,6 +89,8 @@ def select(wanted: str | Sequence[str | int], names: Sequence[str], flag: str) -
             positions.append(names.index(item))
         elif span and int(span[1]) <= (last := int(span[2] or span[1])) < len(names):
             positions += range(int(span[1]), last + 1)
+        elif fuller := [at for at, name in enumerate(names) if name.startswith(f"{item} (")]:
+            positions.append(fuller[0])
         else:
             raise InputError(
                 f"{flag} {item!r} is not there; choose from {listing(names)}, "
@@ -96,6 +99,17 @@ def select(wanted: str | Sequence[str | int], names: Sequence[str], flag: str) -
     if not positions:
         raise InputError(f"{flag} selects nothing")
     return positions
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """A name that comes again is numbered, as in "speed (2)", so that each can be chosen."""
+    taken, counts, result = set(names), Counter[str](), []
+    for name in names:
+        counts[name] += 1
+        while counts[name] > 1 and f"{name} ({counts[name]})" in taken:
+            counts[name] += 1
+        result.append(f"{name} ({counts[name]})" if name and counts[name] > 1 else name)
+    return result
 
 
 def choose_part(

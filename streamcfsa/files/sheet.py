@@ -31,6 +31,8 @@ class Sheet:
     clock: Clock | None = None
     dt: float | None = None
     start: float = 0.0
+    first_sample: float = 0.0
+    """How many steps after the start that its settings give the first row lies."""
     settings: list[tuple[str, float]] = field(default_factory=list)
     """Named numbers, which give the step if nothing else does."""
     texts: list[TextColumn] = field(default_factory=list)

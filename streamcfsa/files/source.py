@@ -6,11 +6,13 @@ import errno
 import gzip
 import io
 import lzma
+import re
 import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,12 +22,17 @@ from streamcfsa.files.options import Options
 BLOCK = 1 << 18
 # A million samples of one channel, written along a row, take a third of this.
 LONGEST_LINE = 1 << 26
+# A quote that stays open for longer than this was never meant to be closed.
+MOST_LINES_IN_CELL = 1000
 
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+# Quotes count only around a whole cell, so an inch mark or a ditto mark opens none.
+_QUOTED = r'(?<![^\n\ufeff,;\t|]) *"(?!\n[^"\n]*[,;\t|]"(?!"))(?:[^"]|"")*+"(?= *(?:[,;\t|]|$))'
+_ROW = re.compile(rf'(?:{_QUOTED}|[^\n",;\t|]++|[",;\t|])++', re.MULTILINE)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -124,6 +131,8 @@ class Text:
         with self._stream() as stream:
             while text := stream.read(BLOCK):
                 text += stream.readline()
+                if '"' in text:
+                    text = _with_whole_cells(text, stream)
                 # Files that were joined keep their byte-order marks; DOS ends a file with Ctrl-Z.
                 lines = text.replace("\ufeff", "").rstrip("\x1a").removesuffix("\n").split("\n")
                 if skip < len(lines):
@@ -155,6 +164,18 @@ class Text:
         finally:
             if not self._file.closed:
                 stream.detach()
+
+
+def _with_whole_cells(text: str, rest: IO[str]) -> str:
+    """Each row on one line, below an empty one for each break within its quotes."""
+    is_open = text.count('"') % 2
+    for line in islice(rest, MOST_LINES_IN_CELL) if is_open else ():
+        text += line
+        if line.count('"') % 2:
+            break
+    if not any(line.count('"') % 2 for line in text.split("\n")):
+        return text
+    return _ROW.sub(lambda row: "\n" * row[0].count("\n") + row[0].replace("\n", " "), text)
 
 
 def _marked_encoding(start: bytes) -> str:

@@ -8,7 +8,7 @@ from streamcfsa.errors import InputError
 from streamcfsa.files import labels, long_tables
 from streamcfsa.files.columns import split_columns
 from streamcfsa.files.layout import orient
-from streamcfsa.files.options import Options, listing, quoted, select
+from streamcfsa.files.options import Options, distinct, listing, quoted, select
 from streamcfsa.files.sheet import Sheet
 from streamcfsa.files.table import Table
 from streamcfsa.files.time.grid import Grid
@@ -60,7 +60,7 @@ def tabulate(sheet: Sheet, options: Options) -> Table:
 
 def channel_names(sheet: Sheet) -> list[str]:
     names = sheet.names or [""] * sheet.values.shape[1]
-    return [_printable(name) or str(place) for place, name in enumerate(names)]
+    return distinct([_printable(name) or str(place) for place, name in enumerate(names)])
 
 
 def channel_units(sheet: Sheet) -> tuple[str, ...]:
@@ -75,10 +75,12 @@ def overflows(values: Array) -> Array:
 
 
 def stated_grid(sheet: Sheet, options: Options) -> Grid:
-    dt, start = options.dt or sheet.dt, sheet.start or labels.stated_start(sheet.settings)
+    dt, start = options.dt or sheet.dt, sheet.start or labels.stated_start(sheet.settings) or 0.0
     if dt is None and (stated := labels.stated_step(sheet.settings)):
         name, dt = stated
         sheet.notes.append(f"step from {quoted(name)}")
+    if dt and labels.stated_start(sheet.settings) is not None:
+        start += dt * sheet.first_sample
     return Grid(start, None if dt is None else plain_step(dt, start))
 
 

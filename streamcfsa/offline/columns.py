@@ -20,6 +20,8 @@ from streamcfsa.model.arrays import Array
 # A weekday that is absent from this many weeks running is a day off, and not a loss.
 FEWEST_WEEKS = 3
 
+_PERIODS = ("period", "week", "month", "quarter")
+
 
 @dataclass(frozen=True)
 class WorkingDays(WallSteps):
@@ -64,8 +66,13 @@ def _counts_time(column: Column) -> bool:
     name, values = column.name, column.values
     if isinstance(values, TextColumn) or values.dtype.kind not in "iuf":
         return False
-    is_named = labels.may_be_time(name) or labels.is_year(name)
-    return labels.is_time(name) or (is_named and bool((values[1:] > values[:-1]).all()))
+    if labels.is_time(name) or len(values) < 2:
+        return labels.is_time(name)
+    steps = np.diff(values.astype(float))
+    is_even = np.mean(steps == steps.min()) > 0.5 and not (values % 1).any()
+    is_counter = is_even and bool(name[1:]) and (labels.is_index(name) or name.lower() in _PERIODS)
+    is_named = labels.may_be_time(name) or labels.is_year(name) or is_counter
+    return bool(is_named and (steps > 0).all())
 
 
 class TimedColumns:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from streamcfsa.errors import InputError
-from streamcfsa.files.formats.columnar import Column, holds_times
+from streamcfsa.files.formats.columnar import Column, day_column, holds_times
 from streamcfsa.files.options import Options
 from streamcfsa.files.sheet import TextColumn
 from streamcfsa.files.time.grid import WallSteps
@@ -25,6 +25,7 @@ class OffsetSteps(WallSteps):
     """Rows that follow one of pandas's calendar rules, such as business hours."""
 
     stamps: Any = None
+    """On the wall clock, which has every hour of every day."""
     rule: Any = None
 
     def after(self, count: int) -> Any:
@@ -34,7 +35,7 @@ class OffsetSteps(WallSteps):
 
     def wall(self, rows: Array, dt: float) -> Array:
         stamps = self.stamps.append(self.after(max(0, int(rows.max()) + 1 - len(self.stamps))))
-        return _seconds(stamps[rows].tz_localize(None))
+        return _seconds(stamps[rows])
 
 
 class PandasFrame:
@@ -61,7 +62,7 @@ class PandasFrame:
         self._timed = TimedColumns(columns, time if is_gridded else None, options)
         self.table = self._timed.table
         if self._steps:
-            first, last = _seconds(self._steps.stamps[[0, -1]])
+            first, last = _seconds(self._stamps[[0, -1]])
             dt = (last - first) / (len(frame) - 1)
             self.table = replace(
                 self.table, start=first, dt=dt, calendar=True, zone=time.zone, steps=self._steps
@@ -84,15 +85,23 @@ class PandasFrame:
     def _times_after(self, count: int) -> Any:
         stamps = self._stamps
         if isinstance(stamps, pd.PeriodIndex):
-            return pd.period_range(stamps.max() + 1, periods=count)
+            return pd.DatetimeIndex(self._timed.times_after(count)).to_period(stamps.freq)
         if self._steps:
-            return self._steps.after(count)
+            wall = self._steps.after(count)
+            local = wall.tz_localize(stamps.tz, ambiguous="NaT", nonexistent="NaT")
+            if not local.hasnans:
+                return pd.DatetimeIndex(local, freq=wall.freq)
+            times = pd.DatetimeIndex(self.table.grid.dates(len(stamps), len(stamps) + count))
+            return times.as_unit(stamps.unit).tz_localize("UTC").tz_convert(stamps.tz)
         times = pd.Index(self._timed.times_after(count))
         if zone := self.table.zone:
             times = times.tz_localize("UTC").tz_convert(getattr(stamps, "tz", 0) or find_zone(zone))
         if stamps.inferred_type == "date":
             return pd.Index(times.date)
-        if (rule := getattr(stamps, "freq", None)) and stamps[-1] + rule == times[0]:
+        if stamps.inferred_type == "time":
+            return pd.Index((pd.Timestamp(0) + times).time)
+        rule = getattr(stamps, "freq", None)
+        if isinstance(rule, pd.offsets.Tick) and stamps[-1] + rule == times[0]:
             times = type(times)(
                 times, freq=rule if times[-1] == stamps[-1] + count * rule else None
             )
@@ -113,6 +122,9 @@ def _column(name: str, values: Any) -> Column:
         zone = getattr(next(iter(values.dropna()[:1]), None), "tzinfo", None)
         stamps = pd.DatetimeIndex(pd.to_datetime(values, utc=True)).tz_localize(None)
         return Column(name, stamps.to_numpy(), zone=zone and _zone_name(zone))
+    if held == "time":
+        texts = values.map(str, na_action="ignore")
+        return day_column(name, pd.to_timedelta(texts).to_numpy())
     if held == "integer" and not values.hasnans:
         return Column(name, values.to_numpy(np.int64))
     if held in _NUMBERS or values.isna().all():
@@ -147,7 +159,7 @@ def _calendar_rule(stamps: Any) -> OffsetSteps | None:
         rule = stamps.freq or pd.tseries.frequencies.to_offset(stamps.inferred_freq)
     if rule is None or isinstance(rule, pd.offsets.Tick) or not stamps.is_monotonic_increasing:
         return None
-    return OffsetSteps(0.0, stamps=stamps, rule=rule)
+    return OffsetSteps(0.0, stamps=stamps.tz_localize(None), rule=rule)
 
 
 def _seconds(stamps: Any) -> Array:

@@ -36,6 +36,10 @@ INDEXES = {
     "a fast logger": dates("2024-05-05 12:00:00.123456789", "250ns"),
     "monthly periods": pd.period_range("2001-01", periods=ROWS + AHEAD, freq="M"),
     "weekly periods": pd.period_range("2001-01-01", periods=ROWS + AHEAD, freq="W"),
+    "every tenth minute": dates("2024-01-01", "10min").to_period("min"),
+    "every third month": dates("2001-02-01", "3MS").to_period("M"),
+    "periods of two hours": pd.period_range("2001-01-01", periods=ROWS + AHEAD, freq="2h"),
+    "times of day": pd.Index(dates("2024-01-01 20:00", "5min").time),
     "durations": pd.timedelta_range("1s", periods=ROWS + AHEAD, freq="20ms"),
     "plain dates": pd.Index(dates("2024-01-01", "D").date),
     "seconds": pd.Index(np.arange(5, ROWS + AHEAD + 5) / 100, name="t"),
@@ -162,3 +166,38 @@ def test_what_cannot_be_forecast_is_named(library):
         forecast(library.DataFrame({"x": range(len(shuffled)), "when": shuffled}))
     with pytest.raises(InputError):
         forecast(library.DataFrame({"x": [1.0], "when": shuffled[:1]})[:0])
+
+
+@pytest.mark.parametrize(
+    "zone, day",
+    [
+        (BERLIN, "2024-03-31 02:30"),
+        (BERLIN, "2024-10-27 02:30"),
+        ("America/Santiago", "2024-09-08"),
+    ],
+)
+@pytest.mark.parametrize("place", [20, ROWS - 1, ROWS + 2])
+@pytest.mark.parametrize("library", [pd, pl])
+def test_daily_at_an_hour_that_the_clocks_skip_or_repeat(zone, day, place, library):
+    wall = dates(pd.Timestamp(day) - pd.Timedelta(days=place), "D")
+    times = wall.tz_localize(zone, np.ones(len(wall), bool), nonexistent=pd.Timedelta("1h"))
+    frame = pd.DataFrame({"ds": times[:ROWS], "y": np.sin(np.arange(ROWS))})
+    table, following = continued(frame if library is pd else pl.from_pandas(frame))
+    assert [pd.Timestamp(each).value for each in following["ds"]] == [t.value for t in times[ROWS:]]
+    assert (table.grid.dates(ROWS, ROWS + AHEAD) == times[ROWS:].tz_convert(None)).all()
+    assert_allclose(table.samples[:, 0], frame["y"])
+
+
+@pytest.mark.parametrize("name", ["ds", "step", "week"])
+@pytest.mark.parametrize("library", [pd, pl])
+def test_a_column_that_counts_is_the_time(name, library):
+    counts = 100 + 5 * np.arange(ROWS + AHEAD)
+    table, following = continued(library.DataFrame({name: counts[:ROWS], "y": np.sin(range(ROWS))}))
+    assert table.names == ("y",) and list(following[name]) == list(counts[ROWS:])
+
+
+@pytest.mark.parametrize("start", ["08:00", "18:30", "22:00"])
+def test_polars_times_of_day_go_on_through_midnight(start):
+    times = list(dates(f"2024-01-01 {start}", "5min").time)
+    _, following = continued(pl.DataFrame({"at": times[:ROWS], "y": np.sin(range(ROWS))}))
+    assert following["at"].to_list() == times[ROWS:]

@@ -6,7 +6,7 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from streamcfsa.files.formats.columnar import Column, sheet_of_columns
+from streamcfsa.files.formats.columnar import Column, day_column, sheet_of_columns
 from streamcfsa.files.options import Options, listing
 from streamcfsa.files.sheet import Sheet, TextColumn
 from streamcfsa.files.source import peek
@@ -83,7 +83,7 @@ def _columns(field: Any, data: Any) -> list[Column]:
         return [Column(field.name, data.to_numpy())]
     if types.is_time(kind):
         ticks = data.cast(pa.time64("ns")).cast(pa.int64())
-        return [Column(field.name, ticks.cast(pa.duration("ns")).to_numpy())]
+        return [day_column(field.name, ticks.cast(pa.duration("ns")).to_numpy())]
     if types.is_fixed_size_list(kind) or types.is_list(kind) or types.is_large_list(kind):
         return _vector_columns(field.name, data.combine_chunks(), unit)
     return []

@@ -12,7 +12,9 @@ from typing import IO, Any
 from streamcfsa.errors import InputError
 from streamcfsa.extras import missing_extra
 from streamcfsa.files.formats.comtrade import is_comtrade
+from streamcfsa.files.formats.physionet import is_wfdb
 from streamcfsa.files.formats.snapshots import holds_vtk
+from streamcfsa.files.formats.unread import refuse_unread
 from streamcfsa.files.options import Options, quoted
 from streamcfsa.files.sheet import Sheet
 
@@ -69,13 +71,16 @@ _SPICE += b".*".join(word.encode("utf-16-le") for word in ("Title:", "\nPlotname
 _TECPLOT = (
     rb"(?i)(?:\xef\xbb\xbf)?(?:[ \t]*(?:(?:#|TITLE|FILETYPE)[^\n]*|\r?)\n)*[ \t]*VARIABLES *="
 )
+_SOUND = rb"FORM....AIF[FC]|OggS\x00"
+_EDF = rb"(?:0 {7}|\xffBIOSEMI)[^\n]{160}(?:[ \d]\d\D[ \d]\d\D..){2} *\d+ "
 _UFF = rb"\s*? {4}-1 *\r?\n {2,4}(?:15|18|55|58b?|82|151|164|1858|24\d\d)\b.*[A-Za-z]"
 
 # The first that fits is taken.
 FORMATS = (
-    _isolated("VTK snapshots", "vtk:read_vtk_folder", claims=holds_vtk, library="vtkmodules"),
+    _isolated("VTK snapshots", "vtk:read_vtk", claims=holds_vtk, library="vtkmodules"),
     Format("snapshots", "formats.snapshots:read_npy_folder", claims=Path.is_dir),
     Format("COMTRADE", "formats.comtrade:read_comtrade", claims=is_comtrade),
+    _isolated("WFDB", "physionet:read_wfdb", claims=is_wfdb, library="wfdb"),
     Format("NPY", "formats.arrays.numpy_files:read_npy", rb"\x93NUMPY"),
     Format("NPZ", "formats.arrays.numpy_files:read_npz", _ZIP + rb".{26}[^\x00]*?\.npy"),
     _isolated("a workbook", "excel:read_workbook", _ZIP + rb"|\xd0\xcf\x11\xe0"),
@@ -85,7 +90,11 @@ FORMATS = (
     _isolated("HDF5", "arrays.hdf5:read_hdf5", rb".{512}" + _HDF5),
     _isolated("Modelica results", "modelica:read_modelica", rb".{20}Aclass\x00"),
     _isolated("netCDF", "arrays.netcdf:read_netcdf", rb"CDF[\x01\x02]"),
+    _isolated("netCDF", "arrays.netcdf:read_cdf5", rb"CDF\x05", library="netCDF4"),
     Format("WAV", "formats.wav:read_wav", rb"RIF[FX]|RF64"),
+    _isolated("FLAC", "sound:read_sound", rb"fLaC", library="soundfile"),
+    _isolated("sound", "sound:read_sound", _SOUND, library="soundfile"),
+    _isolated("EDF", "edf:read_edf", _EDF, library="edfio"),
     _isolated("Parquet", "arrow:read_parquet", rb"PAR1[\x00-\x1f]", library="pyarrow"),
     _isolated("Feather", "arrow:read_feather", rb"ARROW1\x00|FEA1\x00", library="pyarrow"),
     _isolated("TDMS", "tdms:read_tdms", rb"TDSm", library="nptdms"),
@@ -97,13 +106,6 @@ FORMATS = (
     # Version 4, which PicoScope writes, has no mark.
     _isolated("MAT", "arrays.matlab:read_mat", rb".{0,3}\x00", suffixes=(".mat",)),
 )
-_REFUSED = {
-    rb"\x80[\x04\x05]\x95": "a pickle, which is not safe to read; write it as CSV or NPY",
-    rb"\x89MCAP": "a packed or piped recording; give the path of the .mcap file itself",
-    rb"CDF\x05": "netCDF with 64-bit data; convert it with nccopy -k nc4",
-    rb"TDSh": "the index of a TDMS file; give the .tdms file itself",
-    rb"# vtk DataFile|(?:<\?xml[^>]*>\s*)?<VTKFile": "one VTK file; give the folder of snapshots",
-}
 
 
 def format_of_path(path: Path) -> Format | None:
@@ -112,8 +114,8 @@ def format_of_path(path: Path) -> Format | None:
 
 def format_of_content(start: bytes, path: Path) -> Format | None:
     """None for delimited text."""
-    for mark, cure in _REFUSED.items():
-        if re.match(mark, start):
-            raise InputError(f"it is {cure}")
     named = (each for each in FORMATS if path.suffix.lower() in each.suffixes or not each.suffixes)
-    return next((each for each in named if re.match(each.mark, start, re.DOTALL)), None)
+    found = next((each for each in named if re.match(each.mark, start, re.DOTALL)), None)
+    if found is None or found.suffixes:  # a mere name yields to another format's mark
+        refuse_unread(start)
+    return found

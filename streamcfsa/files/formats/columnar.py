@@ -23,6 +23,16 @@ class Column:
     zone: str | None = None
 
 
+def day_column(name: str, since_midnight: Array) -> Column:
+    """Times of day, counted on through each midnight."""
+    stamps = since_midnight.astype("m8[ns]")
+    known = np.flatnonzero(~np.isnat(stamps))
+    steps = np.diff(stamps[known]) / np.timedelta64(1, "D")
+    direction = -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1
+    stamps[known[1:]] += direction * np.cumsum(direction * steps < -0.5).astype("m8[D]")
+    return Column(name, stamps)
+
+
 def sheet_of_columns(columns: Sequence[Column], options: Options, notes: list[str]) -> Sheet:
     times = [each for each in columns if holds_times(each.values)]
     rest = [each for each in columns if not any(each is time for time in times)]

@@ -28,9 +28,10 @@ PATIENCE_SECONDS, SLOWEST_BYTES_PER_SECOND = 60, 1e5
 
 
 def read_isolated(form: Format, source: IO[bytes] | Path, options: Options) -> Table:
-    """The source is a folder, or a file that has a descriptor."""
+    """The source is the path of a format of several files, or a file that has a descriptor."""
     if isinstance(source, Path):
-        size, path = sum(each.stat().st_size for each in source.iterdir() if each.is_file()), source
+        files = (source if source.is_dir() else source.parent).iterdir()
+        size, path = sum(each.stat().st_size for each in files if each.is_file()), source
     else:
         size, path = source.seek(0, io.SEEK_END), None
     request = json.dumps([FORMATS.index(form), path, vars(options)], default=_plain)

@@ -1,16 +1,21 @@
 """ASAM's Measurement Data Format: groups of channels, each group with its own time."""
 
+import datetime
+from collections import defaultdict
 from typing import IO, Any
 
 import numpy as np
 from asammdf import MDF
 
 from streamcfsa.errors import InputError
-from streamcfsa.files.options import Options, choose_part, listing, select
+from streamcfsa.files.formats.mdf_codes import physical
+from streamcfsa.files.options import Options, choose_part, distinct, listing, select
 from streamcfsa.files.sheet import Sheet
 from streamcfsa.files.source import temporary_disk
-from streamcfsa.files.time.clock import Clock
+from streamcfsa.files.time.clock import UNIX_TIMES, Clock
 from streamcfsa.files.time.merging import Series, merge
+from streamcfsa.files.time.zones import clock_since
+from streamcfsa.model.arrays import Array
 
 # In version 4: a master channel that is a time, and a group of raw bus frames.
 _SYNC_TIME, _BUS_EVENT = 1, 2
@@ -23,20 +28,51 @@ def read_mdf(file: IO[bytes], options: Options) -> Sheet:
         sizes = [root.groups[group].channel_group.cycles_nr for group, _ in places]
         options.check_size(8 * sum(sizes), "its array")
         wanted = [(None, group, index) for group, index in places]
-        signals = root.select(wanted, copy_master=False, ignore_value2text_conversions=True)
-        series, others = [], []
-        for signal in signals:
-            if signal.samples.ndim > 1 or signal.samples.dtype.kind not in "biufc":
-                others.append(signal.name)
+        signals = root.select(wanted, copy_master=False, raw=True)
+        series, others, start = [], [], root.header.start_time
+        for signal, name in zip(signals, _names(root, places), strict=True):
+            values, is_state = physical(signal.samples, signal.conversion)
+            if values.ndim > 1 or values.dtype.kind not in "biufc":
+                others.append(name)
                 continue
-            values = signal.samples
             if signal.invalidation_bits is not None:
                 values = np.where(signal.invalidation_bits, np.nan, values)
-            clock = Clock(np.asarray(signal.timestamps, float), options.seconds_per_stamp(1.0))
-            series.append(Series(signal.name, values, clock, signal.unit))
+            clock = _clock(signal.timestamps, start, options)
+            series.append(Series(name, values, clock, signal.unit, is_state=is_state))
     if others:
         notes.append(f"left out {listing(others)}, which hold no plain numbers")
     return merge(series, options, notes)
+
+
+def _clock(stamps: Array, start: datetime.datetime, options: Options) -> Clock:
+    seconds = np.asarray(stamps, float) * (options.seconds_per_stamp(None) or 1.0)
+    if seconds[0] > UNIX_TIMES[0]:  # some loggers do not count from the start
+        start = datetime.datetime.fromtimestamp(0, start.tzinfo or datetime.UTC)
+    elif start.year <= 1970:
+        return Clock(seconds)
+    return clock_since(start, seconds, options.zone)
+
+
+def _names(root: Any, places: list[tuple[int, int]]) -> list[str]:
+    """Signals of one name also get their source's or their group's, where those differ."""
+    names = [root.groups[group].channels[index].name for group, index in places]
+    namesakes = defaultdict(list)
+    for place, name in enumerate(names):
+        namesakes[name].append(place)
+    for name, found in namesakes.items():
+        origins = [_origins(root.groups[places[at][0]], places[at][1]) for at in found]
+        for titles in zip(*origins, strict=True) if len(found) > 1 else ():
+            if all(titles) and len(set(titles)) == len(titles):
+                for place, title in zip(found, titles, strict=True):
+                    names[place] = f"{name} ({title})"
+                break
+    return distinct(names)
+
+
+def _origins(group: Any, index: int) -> list[str]:
+    about = group.channel_group
+    sources = group.channels[index].source, getattr(about, "acq_source", None)
+    return [getattr(about, "acq_name", ""), *(getattr(each, "name", "") for each in sources)]
 
 
 def _choose(root: Any, options: Options, notes: list[str]) -> list[tuple[int, int]]:
@@ -57,8 +93,7 @@ def _choose(root: Any, options: Options, notes: list[str]) -> list[tuple[int, in
     ]
     if options.variable is None:
         return places
-    names = [root.groups[group].channels[index].name for group, index in places]
-    return [places[place] for place in select(options.variable, names, "--variable")]
+    return [places[place] for place in select(options.variable, _names(root, places), "--variable")]
 
 
 def _is_timed(root: Any, number: int) -> bool:

@@ -18,8 +18,7 @@ from streamcfsa.model.arrays import Array
 
 VTK_SUFFIXES = (".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts")
 
-# The last number in a name. One with a fraction is a time.
-_NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?(?:[eE][+-]\d+)?)(\D*)")
+_NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][+-]\d+)?)")
 
 
 @dataclass
@@ -30,8 +29,20 @@ class Snapshot:
     """The name and the size of each part of the values."""
 
 
+@dataclass
+class Files:
+    """A file for each sample, in order."""
+
+    paths: list[Path]
+    numbers: Array
+    timed_by: str = ""
+    """What says that the numbers are times, if they do not only count."""
+
+
 def holds_vtk(path: Path) -> bool:
-    return path.is_dir() and any(each.suffix.lower() in VTK_SUFFIXES for each in path.iterdir())
+    if not path.is_dir():
+        return path.suffix.lower() == ".pvd"
+    return any(each.suffix.lower() in (*VTK_SUFFIXES, ".pvd") for each in path.iterdir())
 
 
 def read_npy_folder(folder: Path, options: Options) -> Sheet:
@@ -42,14 +53,14 @@ def read_npy_folder(folder: Path, options: Options) -> Sheet:
             raise InputError("it holds no array of numbers")
         return Snapshot(np.concatenate(arrays))
 
-    return read_snapshots(folder, (".npy",), load, options)
+    notes: list[str] = []
+    return read_snapshots(numbered_files(folder, (".npy",), options, notes), load, options, notes)
 
 
 def read_snapshots(
-    folder: Path, suffixes: tuple[str, ...], load: Callable[[Path], Snapshot], options: Options
+    files: Files, load: Callable[[Path], Snapshot], options: Options, notes: list[str]
 ) -> Sheet:
-    notes: list[str] = []
-    numbers, paths = zip(*_numbered_files(folder, suffixes, options, notes), strict=True)
+    paths = files.paths
     first = _load(load, paths[0], options)
     options.check_size(8 * len(paths) * len(first.values), "its array")
     values, times = np.empty((len(paths), len(first.values))), []
@@ -68,35 +79,62 @@ def read_snapshots(
     sheet = Sheet(values, notes, is_oriented=True, only_channels=True)
     sheet.names = [f"{name} {place}" for name, size in first.fields for place in range(size)]
     sheet.place = lambda row: quoted(paths[row].name)
-    sheet.clock = _clock(np.array(numbers), times, options, notes)
+    sheet.clock = _clock(files, times, options, notes)
     return sheet
 
 
-def _numbered_files(
+def numbered_files(
     folder: Path, suffixes: tuple[str, ...], options: Options, notes: list[str]
-) -> list[tuple[float, Path]]:
+) -> Files:
     """The longest series of names that differ only in their number, unless another is asked for."""
-    series = defaultdict(list)
+    alike = defaultdict(list)
     for path in sorted(folder.iterdir()):
-        parts = _NUMBERED.fullmatch(path.stem)
-        if parts and path.suffix.lower() in suffixes and not path.name.startswith("."):
-            series[f"{parts[1]}*{parts[3]}{path.suffix}"].append((float(parts[2]), path))
+        parts = _NUMBER.split(path.stem)
+        if parts[1:] and path.suffix.lower() in suffixes and not path.name.startswith("."):
+            alike[*parts[::2], path.suffix].append((parts, path))
+    series = defaultdict(list)
+    for group in alike.values():
+        running = _running([parts for parts, _ in group])
+        for parts, path in group:
+            pattern = "".join("*" if at in running else part for at, part in enumerate(parts))
+            series[pattern + path.suffix].append(([parts[at] for at in running], path))
     if not series:
         raise InputError(
             "it is a folder with no recording and no numbered NPY or VTK snapshots; give a file"
         )
     counts = [len(each) for each in series.values()]
     chosen = choose_part([*series], counts.index(max(counts)), "series", options, notes)
-    files = [*series.values()][chosen]
-    if len({number for number, _ in files}) < len(files):  # case2.1 and case2.10 are counted
-        files = [(float(re.findall(r"\d+", path.stem)[-1]), path) for _, path in files]
-    return sorted(files)
+    rows, paths = zip(*[*series.values()][chosen], strict=True)
+    # A number with a fraction is a time.
+    columns = list(zip(*rows, strict=True))
+    timed = [each for each in columns if not "".join(each).isdigit()]
+    numbers = np.array((timed or columns)[-1], float)
+    if len(set(numbers)) < len(numbers):  # case2.1 and case2.10 are counted
+        timed, numbers = [], np.array([re.findall(r"\d+", path.stem)[-1] for path in paths], float)
+    order = np.argsort(numbers)
+    return Files([paths[at] for at in order], numbers[order], "their names" * bool(timed))
+
+
+def _running(names: list[list[str]]) -> list[int]:
+    """Where the last number that changes stands, and any that changes with it, as a step's time."""
+    columns = dict(list(enumerate(zip(*names, strict=True)))[1::2])
+    last = max(columns, key=lambda at: (len(set(columns[at])) > 1, at))
+    count = len(set(columns[last]))
+    return [
+        at
+        for at, column in columns.items()
+        if at == last
+        or 1 < count == len(set(column)) == len({*zip(column, columns[last], strict=True)})
+    ]
 
 
 def _load(load: Callable[[Path], Snapshot], path: Path, options: Options) -> Snapshot:
     try:
         options.check_size(path.stat().st_size, "the file")
         return load(path)
+    except FileNotFoundError as error:
+        absent = quoted(Path(error.filename).name)
+        raise InputError(f"{absent} is listed, and is not there; copy it too") from None
     except InputError as error:
         raise InputError(f"{quoted(path.name)}: {error}") from error
     except (ValueError, EOFError) as error:
@@ -105,13 +143,16 @@ def _load(load: Callable[[Path], Snapshot], path: Path, options: Options) -> Sna
         ) from error
 
 
-def _clock(numbers: Array, times: list[float | None], options: Options, notes: list[str]) -> Clock:
-    unit = options.seconds_per_stamp(None)
-    if None not in times and len(set(times)) == len(times):
+def _clock(files: Files, times: list[float | None], options: Options, notes: list[str]) -> Clock:
+    unit, numbers = options.seconds_per_stamp(None), files.numbers
+    is_listed = files.timed_by not in ("", "their names")
+    if None not in times and len(set(times)) == len(times) and not is_listed:
         notes.append("time from the files")
         return Clock(np.array(times), unit or 1.0)
-    if unit or (numbers != numbers.round()).any():
-        notes.append("time from their names" + ", taken as seconds" * (unit is None))
+    if unit or files.timed_by:
+        notes.append(
+            f"time from {files.timed_by or 'their names'}{', taken as seconds' * (not unit)}"
+        )
         return Clock(numbers, unit or 1.0)
     return Clock(numbers / _stride(numbers), unit=None)
 

@@ -25,6 +25,10 @@ _UNITS = {
     "subckt_current": "A",
     "power": "W",
 }
+# A line that holds anything else ends the points: simulators append tables and statistics.
+_NO_NUMBERS = re.compile(
+    r"^(?!(?:[ \t\r]*+[+-]?(?:[\d.]++(?:e[+-]?\d++)?|nan|inf)(?!\S))*+[ \t\r]*+$).*\n", re.I | re.M
+)
 
 
 @dataclass
@@ -140,8 +144,11 @@ def _binary(plot: Plot, options: Options) -> tuple[Array, Array]:
 def _text(plot: Plot, options: Options) -> tuple[Array, Array]:
     text, width = str(plot.data, plot.encoding, "replace"), len(plot.variables) + 1
     options.check_size(8 * text.count("\n"), "its array")
-    numbers = np.fromstring(text[: text.rfind("\n") + 1], sep=" ")
-    rows = numbers[: len(numbers) // width * width].reshape(-1, width)
+    footer = _NO_NUMBERS.search(text)
+    numbers = np.fromstring(text[: footer.start() if footer else text.rfind("\n") + 1], sep=" ")
+    rows = numbers[: len(numbers) // width * width].reshape(-1, width)[: plot.points or None]
+    if footer and len(rows) < plot.points:
+        raise ValueError(f"text interrupts its values after {len(rows)} points")
     if not np.isin(np.diff(rows[:, 0]), 1).all() and "stepped" not in plot.flags:
         raise ValueError("a point lacks some of its values")
     return rows[:, 1], rows[:, 2:]

@@ -41,6 +41,9 @@ def read_tdms(file: IO[bytes], options: Options) -> Sheet:
         for about in (channels[0], root[channels[0].group_name], root):
             numbers = [(k, v) for k, v in about.properties.items() if type(v) in (int, float)]
             sheet.settings += [(key.replace("wf_", "x "), value) for key, value in numbers]
+        if axes := {_other_axis(each) for each in channels} - {""}:
+            notes.append(f"its rows are steps of {listing(sorted(axes))}, and have no time")
+            sheet.settings = []
         return sheet
 
 
@@ -49,7 +52,13 @@ def _choose(groups: dict[str, list[Any]], options: Options, notes: list[str]) ->
     channels = [each for group in groups.values() for each in group]
     are_distinct = len({each.name for each in channels}) == len(channels)
     if options.sheet is not None or not (are_distinct and all(map(_is_waveform, channels))):
-        sizes = [sum(len(c) for c in group if c.dtype.kind in "biufc") for group in groups.values()]
+        sizes = [
+            (
+                not all(map(_other_axis, group)),
+                sum(len(c) for c in group if c.dtype.kind in "biufc"),
+            )
+            for group in groups.values()
+        ]
         chosen = choose_part([*groups], sizes.index(max(sizes)), "group", options, notes)
         channels = [*groups.values()][chosen]
     if options.variable is not None:
@@ -59,7 +68,16 @@ def _choose(groups: dict[str, list[Any]], options: Options, notes: list[str]) ->
 
 
 def _is_waveform(channel: Any) -> bool:
-    return channel.dtype.kind in "biufc" and float(channel.properties.get("wf_increment", 0)) > 0
+    has_step = float(channel.properties.get("wf_increment", 0)) > 0
+    return channel.dtype.kind in "biufc" and has_step and not _other_axis(channel)
+
+
+def _other_axis(channel: Any) -> str:
+    """What a waveform runs along, such as hertz, if that is not time."""
+    name, unit = (str(channel.properties.get(f"wf_x{key}", "")) for key in ("name", "unit_string"))
+    if unit.strip():
+        return "" if labels.may_be_time(unit) or labels.time_unit(unit) else unit
+    return name if labels.is_frequency(name) else ""
 
 
 def _unit(channel: Any) -> str:
@@ -74,7 +92,7 @@ def _series(channels: list[Any], options: Options) -> list[Series]:
     series = []
     for channel, start in zip(channels, starts, strict=True):
         about = channel.properties
-        unit = options.seconds_per_stamp(labels.seconds_in(str(about.get("wf_xunit_string", ""))))
+        unit = options.seconds_per_stamp(labels.time_unit(str(about.get("wf_xunit_string", ""))))
         step, offset = float(about["wf_increment"]), float(about.get("wf_start_offset", 0))
         origin = float((start - np.datetime64(0, "s")) / np.timedelta64(1, "s")) if are_dated else 0
         key = len(channel), step, offset, origin, unit

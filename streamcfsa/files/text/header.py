@@ -18,6 +18,15 @@ JUDGED_LINES = 60
 MOST_SETTING_ROWS = 2
 # Names, units, and a level or two of grouping.
 MOST_HEADER_ROWS = 4
+# No scope writes more rows of settings.
+MOST_SETTINGS = 100
+
+_CHANNEL_LABEL = re.compile(r"(?i)(channel|source|trace|waveform)s?( (data|name))?[ =:]*")
+_SCOPE_CHANNEL = re.compile(r"(?i)(ch?|chan|channel|math)[ _]?(\d+|[a-d])\b.*")
+_SCOPE_SETTING = re.compile(
+    r"(?i).*\b(scale|offset|position|coupling|invert(ed)?|bandwidth|atten(uation)?|div)\b.*|.*:"
+)
+_SETTING_VALUE = re.compile(r"(?i)[+-]?\.?\d.*|x\d+|[ad]c.{0,4}|gnd|on|off|yes|no|full|true|false")
 
 
 @dataclass
@@ -199,14 +208,39 @@ def _read_header(lines: list[str], plan: Plan) -> None:
         plan.units = rows.pop()
     if rows:
         plan.names = rows.pop()
-    while rows and len(set(named_cells := [*filter(None, plan.names)])) < len(named_cells):
+    if not _differ(plan.names) and (channels := _channel_row(lines, plan)):
+        rows = [["", *channels[1:]]]
+    while rows and not _differ(plan.names):
         groups = rows.pop() + [""] * len(plan.names)
         plan.names = [f"{a} {b}".strip() for a, b in zip(groups, plan.names, strict=False)]
+
+
+def _differ(names: list[str]) -> bool:
+    return len(set(named := [*filter(None, names)])) == len(named)
+
+
+def _channel_row(lines: list[str], plan: Plan) -> list[str]:
+    """The row in which a scope names its channels, however far above the data."""
+    for cells in (_header_cells(uncommented(line), plan) for line in lines[-MOST_SETTINGS:]):
+        if len(cells) > plan.columns(Kind.NUMBER)[-1] and _differ(cells) and _names_channels(cells):
+            return cells
+    return []
+
+
+def _names_channels(cells: list[str]) -> bool:
+    values = [*filter(None, cells[1:])]
+    is_labelled = bool(values) and bool(_CHANNEL_LABEL.fullmatch(cells[0]))
+    return is_labelled or (bool(values) and all(map(_SCOPE_CHANNEL.fullmatch, values)))
 
 
 def _holds_settings(cells: list[str], plan: Plan) -> bool:
     """A row such as Gain,10,10. Channels may be named by numbers, but by different ones."""
     values = [cell for cell in cells[1:] if cell]
+    if values and not _names_channels(cells) and not labels.may_be_time(cells[0]):
+        # A first channel may be called "position" too, but then the others have names.
+        are_settings = all(_SETTING_VALUE.fullmatch(cell) for cell in values)
+        if cells[0].endswith("=") or (are_settings and _SCOPE_SETTING.fullmatch(cells[0])):
+            return True
     if len(values) > 1 and all(plan.dialect.kind(cell) is Kind.STAMP for cell in values):
         return len(set(values)) == 1  # when each channel was taken
     if not values or any(plan.dialect.kind(cell) is not Kind.NUMBER for cell in values):

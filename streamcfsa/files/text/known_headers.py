@@ -12,6 +12,12 @@ from streamcfsa.files.text.header import Plan, plan_below, plan_text
 TOP_LINES = 60
 
 _OPENFOAM_NAME = re.compile(r"(forces?|moments?|)\(([^()]*)\)|(\S+)")
+_COMPONENTS = {
+    1: [""],
+    3: ["x", "y", "z"],
+    6: ["xx", "xy", "xz", "yy", "yz", "zz"],
+    9: [row + column for row in "xyz" for column in "xyz"],
+}
 _INFLUX_BOOKKEEPING = ("", "table", "_start", "_stop")
 
 
@@ -75,8 +81,8 @@ def _openfoam(lines: list[str], options: Options) -> Plan | None:
     plan.tool, plan.time_column = "OpenFOAM", 0
     if len(names) == len(plan.kinds):
         plan.names = names
-    else:  # the comments above give the probes' places, not names
-        plan.names = ["Time"]
+    else:
+        plan.names = ["Time", *_component_names(names[1:], comments, lines[plan.first])]
     plan.units = []
     return plan
 
@@ -89,6 +95,23 @@ def _openfoam_names(header: str) -> list[str]:
         vectors = [f"{group} {part} {axis}" for part in parts for axis in "xyz"]
         names += vectors if group else parts or [plain]
     return names
+
+
+def _component_names(titles: list[str], comments: list[str], row: str) -> list[str]:
+    """Such as `probe 2 x`, for a row of vectors or tensors. Probes of a scalar stay numbered."""
+    sizes = [len(each.split()) for each in re.findall(r"\([^()]*\)|[^\s()]+", row)[1:]]
+    if not {*sizes} <= {*_COMPONENTS} or {*sizes} == {1}:
+        return []
+    # Probes that lie outside the mesh are left out, so their numbers may have gaps.
+    listed = (re.match(r"#\s*Probe((?:\s+\d+)+)\s*$", line) for line in comments)
+    placed = re.findall(r"^#\s*Probe (\d+) \(", "\n".join(comments), re.MULTILINE)
+    choices = [titles, *(each[1].split() for each in listed if each), placed]
+    titles = next((each for each in choices if len(each) == len(sizes)), [])
+    return [
+        f"{'probe ' * title.isdigit()}{title} {component}".strip()
+        for title, size in zip(titles or map(str, range(len(sizes))), sizes, strict=True)
+        for component in _COMPONENTS[size]
+    ]
 
 
 def _influxdb(lines: list[str], options: Options) -> Plan | None:

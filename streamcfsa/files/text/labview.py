@@ -87,6 +87,9 @@ def read_labview(file: IO[bytes], options: Options) -> Sheet:
     is_stated = len(segments) == 1 and np.isnan(rows.values[:, 0]).all()
     if is_stated and options.dt:  # with no times of its own, --dt replaces Delta_X
         sheet.clock = None
+    elif labels.is_frequency(_cell(segments[0], "X_Dimension", 1)):
+        sheet.clock = None
+        notes.append("X is a frequency, so the rows have no time")
     return sheet
 
 

@@ -1,4 +1,4 @@
-"""Logic levels, which hold from each row until the next."""
+"""Logic levels and other states, which hold from each row until the next."""
 
 import math
 
@@ -14,11 +14,24 @@ STEPS_PER_LEVEL = 20
 MOST_STEPS_PER_ROW, MOST_STEPS = 100, 10**6
 # No analyser's stamps are finer.
 FINEST_TICK = 1e-12
+# A gear or a mode has at most this many values, and keeps one for this many rows on average.
+MOST_STATES, ROWS_PER_STATE = 32, 4
 
 
 def are_levels(values: Array) -> bool:
     head = values[:16]
     return bool(((head == 0) | (head == 1)).all() and ((values == 0) | (values == 1)).all())
+
+
+def are_states(channel: Array) -> bool:
+    """Whether it stays at each of a few whole numbers for a while, as a gear does."""
+    if (channel[:16].real % 1 > 0).any():
+        return False
+    known = channel[np.isfinite(channel)]
+    is_steady = ROWS_PER_STATE * np.count_nonzero(known[1:] != known[:-1]) < len(known)
+    return bool(
+        is_steady and not (known.real % 1).any() and 1 < len(np.unique(known)) <= MOST_STATES
+    )
 
 
 def are_edges(values: Array) -> bool:

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamcfsa.errors import InputError
-from streamcfsa.files.options import Options, listing, quoted, select
+from streamcfsa.files.options import Options, distinct, listing, quoted, select
 from streamcfsa.files.sheet import Sheet
 from streamcfsa.files.time.clock import Clock
-from streamcfsa.files.time.timeline import EXACT, JITTER, Timeline
+from streamcfsa.files.time.levels import are_states
+from streamcfsa.files.time.steps import EXACT, JITTER
+from streamcfsa.files.time.timeline import Timeline
 from streamcfsa.files.time.zones import settle
 from streamcfsa.model.arrays import Array
 
@@ -24,6 +26,8 @@ class Series:
     clock: Clock
     unit: str = ""
     place: Callable[[int], str] = "sample {}".format
+    is_state: bool = False
+    """Its file says that its values are codes, between which there is nothing."""
 
 
 def merge(series: Sequence[Series], options: Options, notes: list[str]) -> Sheet:
@@ -33,8 +37,9 @@ def merge(series: Sequence[Series], options: Options, notes: list[str]) -> Sheet
     series = [each for each in series if np.isfinite(each.clock.stamps).sum() >= 2]
     if not series:
         raise InputError("it holds no channel with two samples or more")
+    names = distinct([each.name for each in series])
+    series = [replace(each, name=name) for each, name in zip(series, names, strict=True)]
     if options.channels is not None:  # now, so that only those set the grid
-        names = [each.name for each in series]
         series = [series[place] for place in select(options.channels, names, "--channels")]
     clock = series[0].clock
     sheet = Sheet(np.empty(0), notes, [each.name for each in series])
@@ -97,12 +102,14 @@ def _on_shared_stamps(series: Sequence[Series], options: Options) -> tuple[Array
 def _on_one_grid(
     series: Sequence[Series], options: Options, notes: list[str]
 ) -> tuple[Array, Array]:
-    even, remarks = [], list[str]()
-    for each in series:
+    even, remarks, states = [], list[str](), dict[int, Timeline]()
+    for column, each in enumerate(series):
         alone: Array = each.values.astype(_kind(series), copy=False)[:, None]
         said: list[str] = []
         try:
-            timeline = Timeline(alone, each.clock, options, said, each.place)
+            is_state = options.resample is None and (each.is_state or are_states(alone[:, 0]))
+            own = replace(options, resample="hold") if is_state else options
+            timeline = Timeline(alone, each.clock, own, [] if is_state else said, each.place)
             samples, step = timeline.regular(None)
         except InputError as error:
             raise InputError(
@@ -110,6 +117,8 @@ def _on_one_grid(
             ) from error
         remarks += [f"{quoted(each.name)}: {note}" for note in said]
         even.append((timeline.start, step, samples[:, 0]))
+        if is_state:
+            states[column] = timeline
     notes += remarks[:MOST_REMARKS]
     if len(remarks) > MOST_REMARKS:
         notes.append(f"{len(remarks) - MOST_REMARKS} more such notes")
@@ -121,6 +130,9 @@ def _on_one_grid(
     values = _empty(np.floor(last + EXACT) - first + 1, series, options)
     times = anchor + dt * (first + np.arange(len(values)))
     for column, (start, step, samples) in enumerate(even):
+        if column in states:
+            values[:, column] = states[column].held_at(times + EXACT * dt)[:, 0]
+            continue
         places = (times - start) / step
         # A sample that lies on the grid keeps its value, even beside a missing one.
         places = np.where(
@@ -133,6 +145,8 @@ def _on_one_grid(
     notes.append(
         f"channels with their own stamps, {how} at the step of {quoted(series[lead].name)}"
     )
+    if states:
+        notes.append(f"held the states {listing([series[column].name for column in states])}")
     return times, values
 
 

@@ -11,7 +11,7 @@ from streamcfsa.files.time.civil import DAY, HOUR, MONTH, month_of, month_second
 from streamcfsa.files.time.clock import Clock
 from streamcfsa.files.time.grid import WRITABLE_TIMES, Grid, WallSteps
 from streamcfsa.files.time.timeline import Timeline
-from streamcfsa.files.time.zones import settle
+from streamcfsa.files.time.zones import are_skipped, settle
 from streamcfsa.model.arrays import Array
 
 # Steps are rounded to this many digits, which undoes the arithmetic on printed stamps.
@@ -66,8 +66,7 @@ def regularize(
             notes.append(f"steps of {steps.months} calendar month{'s' * (steps.months > 1)}")
             start = clock.origin + float(clock.seconds[rows].min())
             return values, Grid(start, step * MONTH, True, clock.zone, steps)
-        if _follows_the_wall_clock(clock):
-            wall = Clock(clock.seconds + clock.offsets, 1.0, clock.origin, calendar=True)
+        if wall := _wall_clock(clock):
             values, grid = _in_seconds(values, wall, options, notes, place)
             start = clock.origin + float(np.nanmin(clock.seconds))
             return values, Grid(start, grid.dt, True, clock.zone, WallSteps(grid.start))
@@ -137,16 +136,24 @@ def _stride(months: Array) -> float:
     return float(np.gcd.reduce(np.diff(np.unique(months[np.isfinite(months)])).astype(int)))
 
 
-def _follows_the_wall_clock(clock: Clock) -> bool:
-    """Whether rows keep their time of day, as daily ones do, when the clocks change."""
+def _wall_clock(clock: Clock) -> Clock | None:
+    """The local times, if rows keep their time of day, as daily ones do, when the clocks change."""
     if clock.offsets is None or clock.zone is None:
-        return False
-    known = np.isfinite(clock.stamps)
-    steps, shifts = np.diff(clock.seconds[known]), np.diff(clock.offsets[known])
-    if not len(steps) or (step := abs(np.median(steps))) <= 1.5 * HOUR:
-        return False
-    if not shifts.any():
-        return bool(step % DAY == 0)
-    across = steps[shifts != 0] / step, (steps + shifts)[shifts != 0] / step
+        return None
+    known = np.flatnonzero(np.isfinite(clock.stamps))
+    seconds, offsets = clock.seconds[known], clock.offsets[known]
+    if len(known) < 2 or (step := abs(np.median(np.diff(seconds)))) <= 1.5 * HOUR:
+        return None
+    wall = clock.seconds + clock.offsets
+    # A row that was due at a time that the clocks skipped has been moved, by an hour at most.
+    strays = (wall[known] - wall[known[0]] + step / 2) % step - step / 2
+    strays -= np.median(strays)
+    is_moved = (np.abs(strays) <= HOUR) & are_skipped(
+        clock.origin + wall[known] - strays, clock.zone
+    )
+    wall[known] -= strays * is_moved
+    is_near = np.convolve(np.diff(offsets) != 0, np.ones(3))[1:-1] > 0
+    across = (np.diff(each)[is_near] / step for each in (seconds, wall[known]))
     in_seconds, on_the_wall = (np.abs(each - each.round()).sum() for each in across)
-    return bool(on_the_wall < in_seconds)
+    follows = on_the_wall <= in_seconds if is_near.any() else step % DAY == 0
+    return Clock(wall, 1.0, clock.origin, calendar=True) if follows else None

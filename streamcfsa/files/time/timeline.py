@@ -7,34 +7,29 @@ import numpy as np
 
 from streamcfsa.errors import InputError
 from streamcfsa.files.options import Options
-from streamcfsa.files.time import levels
+from streamcfsa.files.time import arrivals, levels, resampling, smoothness
 from streamcfsa.files.time.clock import Clock
+from streamcfsa.files.time.resampling import LONG_STEP
+from streamcfsa.files.time.steps import (
+    EXACT,
+    JITTER,
+    RATE_CHANGE,
+    are_rounded,
+    centred_start,
+    fitted_step,
+    natural_step,
+    plainest_step,
+    quantum,
+    slots_with_gaps,
+)
 from streamcfsa.model.arrays import Array
 
-# Stamps within this share of a step of an even grid are on it...
-EXACT = 0.01
-# ...and within this share may be only jittered; one lost row puts a stamp off by a half.
-JITTER = 0.3
-# A fitted grid's end is uncertain by this share of the stamps' scatter.
-STEP_DOUBT = 0.05
-# Stamps are believed over an even grid when they make the signal this much smoother.
-SMOOTHER = 0.7
-# The signal's smoothness is judged on this many rows and channels.
-JUDGED_ROWS, JUDGED_CHANNELS = 20_000, 8
-# The fitted grid itself errs by up to this share of a quantum.
-ROUNDING_SLACK = 0.15
 # Rounding repeats or skips stamps again and again; fewer than this are faults or lost rows.
 FEWEST_ROUNDED = 3
-# A pause of more steps than this need not end on the grid: the logger may have restarted.
-SHORT_GAP = 4
-# This many equal long steps in a row are a slower rate, not lost rows.
-RATE_CHANGE = 20
 # A grid this many times longer than the file comes from a wrong stamp.
 MOST_SLOTS_PER_ROW = 100
-# Uneven steps are resampled at the longest ordinary one, which the solver found short enough,
-ORDINARY = 0.99
-# but at no more than this many mean steps. A step this many times longer still is a gap.
-LONG_STEP = 5
+# Bursts that take up less than this share of the time would leave a grid mostly missing.
+SPARSE = 0.2
 # Restarts repeat at most this share of the rows; more is another run.
 RESTARTED_SHARE = 0.45
 
@@ -51,7 +46,7 @@ class Timeline:
         place: Callable[[int], str],
     ) -> None:
         self.values, self._notes, self._options = values, notes, options
-        self._times, self._place = clock.stamps, place
+        self._times, self._place, self._unit = clock.stamps, place, clock.unit or 1.0
         if not (stamped := np.isfinite(self._times)).all():
             if lost := int(np.isfinite(values[~stamped]).any(axis=1).sum()):
                 self._notes.append(f"left out {lost} rows with no time")
@@ -64,7 +59,10 @@ class Timeline:
         self.start = float(self._times[0])
         self._times = self._times - self.start
         if len(falls := np.flatnonzero(np.diff(self._times) < 0) + 1):
-            self._drop_restarted(falls, clock.calendar)
+            if found := arrivals.overlapping(self._times, self.values, falls):
+                self._take_device_clock(found)
+            else:
+                self._drop_restarted(falls, clock.calendar)
         if not math.isfinite(self._times[-1]):
             raise InputError("its times are too large to subtract; correct them")
 
@@ -74,18 +72,19 @@ class Timeline:
         resample = self._options.resample
         if resample == "hold" or (resample is None and levels.are_edges(self.values)):
             rows = np.arange(len(self._times), dtype=float)
-            step = self._fitted_step(rows)
+            step = fitted_step(rows, self._times)
             if dt or np.ptp(self._times - step * rows) > 2 * EXACT * step:
                 return self._hold(dt)
         slots = self._slots()
         if slots is None and resample is None and levels.are_levels(self.values):
             return self._hold(dt)
         if slots is None:
-            return self._resample(dt or self._natural_step(), "uneven steps")
-        step = self._plainest_step(slots)
+            return self._resample(dt)
+        step = plainest_step(slots, self._times, self._unit)
         if dt and abs(dt / step - 1) * slots[-1] > JITTER:
             self._times = slots * step
-            return self._resample(dt, "its steps")
+            return self._resample(dt, is_even=True)
+        self.start = centred_start(self.start, self._times, slots, step)
         return self._in_slots(slots), dt or step
 
     def counted(self, step: float) -> Array:
@@ -94,6 +93,13 @@ class Timeline:
         if (slots == slots.round()).all() and np.diff(slots).all():
             return self._in_slots(slots)
         return self.regular(step)[0]
+
+    def held_at(self, times: Array) -> Array:
+        """The latest row at each time. The last lasts as long as any other did."""
+        since = times - self.start
+        rows = np.searchsorted(self._times, since, "right") - 1
+        is_known = (rows >= 0) & (since <= self._times[-1] + np.diff(self._times).max())
+        return np.where(is_known[:, None], self.values[rows], np.nan)
 
     def _in_slots(self, slots: Array) -> Array:
         if slots[-1] + 1 == len(slots):
@@ -146,105 +152,71 @@ class Timeline:
         """Each row's place on an even grid, if there is one."""
         times, steps = self._times, np.diff(self._times)
         rows = np.arange(len(times), dtype=float)
-        step = self._fitted_step(rows)
+        step = fitted_step(rows, times)
         wander = np.ptp(times - step * rows)
         if wander <= 2 * EXACT * step:
             return rows
         repeats, long = np.flatnonzero(steps == 0), np.flatnonzero(steps > (1 + 2 * JITTER) * step)
-        quantum = self._quantum(steps)
-        # Rounded stamps stray from an even grid by one quantum in all. So do regular gaps.
-        is_rounded = wander <= (1 + ROUNDING_SLACK) * quantum
+        tick = quantum(times, self.start)
+        is_rounded = are_rounded(times - step * rows, tick)
+        if is_rounded and len(repeats) >= FEWEST_ROUNDED:
+            self._notes.append("rounded time stamps, taken as even")
+            return rows
+        may_be_late = self._options.resample is None
+        if may_be_late and (bursts := arrivals.find_bursts(times, self._unit)) is not None:
+            if packets := arrivals.in_packets(times, self.values, bursts):
+                return self._take_device_clock(packets)
+            is_sparse = steps[bursts[1:] - 1].sum() > (1 - SPARSE) * times[-1]
+            if is_sparse and smoothness.stands_still(self.values, bursts):
+                self._average(bursts)
+                return self._slots()
         if len(repeats):
-            if is_rounded and len(repeats) >= FEWEST_ROUNDED:
-                self._notes.append("rounded time stamps, taken as even")
-                return rows
             if len(repeats) < FEWEST_ROUNDED and not len(long) and len(times) > RATE_CHANGE:
                 self._keep_later(np.append(steps > 0, True), int(repeats[0]) + 1)
                 return self._slots()
-            if np.median(steps) < 1.5 * quantum:
+            if np.median(steps) < 1.5 * tick:
                 raise InputError(
                     f"{self._place(repeats[0] + 1)}: its time repeats, and the stamps fit no even "
                     "rate; export time with more digits, or give --time none, --channels and --dt"
                 )
         elif wander <= 2 * JITTER * step or (is_rounded and not 0 < len(long) < FEWEST_ROUNDED):
-            margin = 1 if len(long) else SMOOTHER
-            if self._roughness(times) >= margin * self._roughness(rows):
+            sureness = 0 if len(long) else smoothness.SURE
+            if not smoothness.favours_stamps(self.values, times, rows, sureness):
                 self._notes.append("rounded or jittered time stamps, taken as even")
                 return rows
-        return self._slots_with_gaps(steps)
+        slots = slots_with_gaps(steps)
+        if slots is None and may_be_late and (late := arrivals.one_by_one(times, self.values)):
+            return self._take_device_clock(late)
+        return slots
 
-    def _quantum(self, steps: Array) -> float:
-        """The coarsest step to which stamps may be rounded: a clock's tick, or a last digit."""
-        tick = steps[steps > 0].min()
-        stamps = np.abs(self._times + self.start)
-        decade = 10.0 ** np.floor(np.log10(stamps.max()))
-        largest = stamps[stamps >= decade * (1 - 1e-12)]
-        digits = (decade / 10.0**place for place in range(12))
-        # A stamp or two in a new decade may be round by chance.
-        digit = next(
-            (d for d in digits if d <= steps.max() * 1.01 and _are_multiples(largest, d)), 0
+    def _average(self, firsts: Array) -> None:
+        """Make one row of each burst."""
+        known, sizes = ~np.isnan(self.values), np.diff(firsts, append=len(self._times))
+        sums = np.add.reduceat(np.where(known, self.values, 0), firsts)
+        counts, times = np.add.reduceat(known, firsts), np.add.reduceat(self._times, firsts) / sizes
+        self._keep(firsts)
+        self.values = sums / np.where(counts, counts, np.nan)
+        self.start, self._times = self.start + float(times[0]), times - times[0]
+        self._notes.append(
+            f"bursts of {np.median(sizes):g} rows, in which the signal hardly moves, each taken as "
+            "one sample (--resample linear keeps them)"
         )
-        return float(max(digit, tick * _are_multiples(steps, tick)))
 
-    def _slots_with_gaps(self, steps: Array) -> Array | None:
-        step = np.quantile(steps, 0.25)
-        if not steps.min() > step / 2:
-            return None
-        step = steps[steps < 1.5 * step].mean()
-        counts = np.round(steps / step)
-        short = counts <= SHORT_GAP
-        step = steps[short].sum() / counts[short].sum()
-        counts = np.round(steps / step)
-        drift = np.cumsum(np.where(short, steps - step * counts, 0))
-        # Each long pause hides the jitter of the stamps at its ends.
-        allowed = 2 * JITTER * step * math.sqrt(1 + np.sum(~short))
-        if (
-            counts.min() < 1
-            or counts.max() == 1
-            or not np.ptp(drift) <= allowed
-            or self._changes_rate(counts)
-        ):
-            return None
-        return np.concatenate([[0], np.cumsum(counts)])
-
-    @staticmethod
-    def _changes_rate(counts: Array) -> bool:
-        alike = np.cumsum((counts[1:] == counts[:-1]) & (counts[1:] > 1))
-        return bool((alike[RATE_CHANGE:] - alike[:-RATE_CHANGE] == RATE_CHANGE).any())
-
-    def _fitted_step(self, slots: Array) -> float:
-        centred = slots - slots.mean()
-        return float(centred @ self._times / (centred @ centred))
-
-    def _plainest_step(self, slots: Array) -> float:
-        """The step with the fewest digits among those that the stamps cannot tell apart."""
-        step = self._fitted_step(slots)
-        doubt = STEP_DOUBT * np.ptp(self._times - step * slots) / slots[-1]
-        rounded = (float(f"{step:.{digits}e}") for digits in range(16))
-        return next((each for each in rounded if abs(each - step) <= doubt), step)
-
-    def _roughness(self, times: Array) -> float:
-        """How far each value lies from the line through its neighbours, at these times."""
-        values = self.values[:JUDGED_ROWS, :: self.values.shape[1] // JUDGED_CHANNELS + 1]
-        steps = np.diff(times[:JUDGED_ROWS])[:, None]
-        share = steps[:-1] / (steps[:-1] + steps[1:])
-        miss = np.abs(values[1:-1] - (1 - share) * values[:-2] - share * values[2:]) ** 2
-        # Dividing by what white noise would give keeps noise from favouring either reading.
-        miss = np.nansum(miss / (1 + share**2 + (1 - share) ** 2), axis=0)
-        return float(np.exp(np.log(miss[miss > 0]).mean())) if (miss > 0).any() else 0.0
-
-    def _natural_step(self) -> float:
-        steps = np.diff(self._times)
-        steps = steps[steps > 0]
-        short = np.quantile(steps, 0.1)
-        if np.mean(np.abs(steps / short - 1) < EXACT) > 0.1:  # a fixed rate, for part of the time
-            return float(max(short, steps.mean() / LONG_STEP))
-        return levels.round_down(min(np.quantile(steps, ORDINARY), LONG_STEP * steps.mean()))
+    def _take_device_clock(self, found: arrivals.Arrivals) -> Array:
+        step = plainest_step(found.slots, found.times, self._unit)
+        self.start += float(np.median(found.times - step * found.slots))
+        self._times = step * found.slots
+        packets, rate = f", in packets of {found.size:g} rows" * (found.size > 1), 1 / step
+        self._notes.append(
+            f"stamped on arrival{packets}: recovered an even clock of {rate / self._unit:.6g} Hz"
+            " (--resample linear believes the stamps)"
+        )
+        return found.slots
 
     def _hold(self, dt: float | None) -> tuple[Array, float]:
         times, steps = self._times, np.diff(self._times)
         is_logic = levels.are_levels(self.values)
-        dt = dt or (levels.step_for_edges(times) if is_logic else self._natural_step())
+        dt = dt or (levels.step_for_edges(times) if is_logic else natural_step(times, self._unit))
         even = self._grid(np.floor(times[-1] / dt + 1e-6) + 1, asked=True)
         rows = np.searchsorted(times, dt * (np.arange(len(even)) + 1e-6), "right") - 1
         np.take(self.values, rows, axis=0, out=even, mode="clip")
@@ -255,19 +227,27 @@ class Timeline:
             self._notes.append(f"{brief} rows last less than a step, and may be lost")
         return even, dt
 
-    def _resample(self, dt: float, what: str) -> tuple[Array, float]:
-        times, steps = self._times, np.diff(self._times)
+    def _resample(self, dt: float | None, is_even: bool = False) -> tuple[Array, float]:
+        times, values = self._times, self.values
+        is_free = self._options.resample is None
+        curved = np.zeros(values.shape[1], bool)
+        if is_free and not is_even:
+            curved = resampling.curved_channels(times, values)
+        if dt is None:
+            dt = natural_step(times, self._unit)
+            steps = np.diff(times)
+            longest = (1 + JITTER) * steps[steps < LONG_STEP * dt].mean()
+            if curved.any() and dt > longest:  # such a signal has no rows to spare
+                dt = levels.round_down(longest)
         even = self._grid(np.floor(times[-1] / dt + 1e-6) + 1, asked=True)
-        grid = dt * np.arange(len(even))
-        for channel in range(even.shape[1]):
-            even[:, channel] = np.interp(grid, times, self.values[:, channel])
-        ordinary = np.quantile(steps, ORDINARY, method="lower")
-        for gap in np.flatnonzero(steps > LONG_STEP * max(ordinary, dt)):
-            first, stop = np.searchsorted(
-                grid, [times[gap] + EXACT * dt, times[gap + 1] - EXACT * dt]
-            )
-            even[first:stop] = np.nan
-        self._notes.append(f"{what} resampled linearly from {len(times)} rows (--dt sets the grid)")
+        resampling.resample(times, values, dt, even, curved)
+        how = "through a fit at the true times" if curved.any() else "linearly"
+        self._notes.append(
+            f"{'its' if is_even else 'uneven'} steps resampled {how} from {len(times)} rows "
+            "(--dt sets the grid)"
+        )
+        if is_free and (states := resampling.hold_states(times, values, dt, even)):
+            self._notes.append(f"channels of a few whole values held between rows: {states}")
         return even, dt
 
     def _grid(self, length: float, asked: bool = False) -> Array:
@@ -279,7 +259,3 @@ class Timeline:
             )
         self._options.check_size(length * self.values[0].nbytes, "its array on an even grid")
         return np.full((int(length), self.values.shape[1]), np.nan, self.values.dtype)
-
-
-def _are_multiples(values: Array, unit: float) -> bool:
-    return bool(np.abs(values / unit - np.round(values / unit)).max(initial=0) < EXACT)

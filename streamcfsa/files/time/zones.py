@@ -89,15 +89,33 @@ def offsets_at(times: Array, zone: str) -> Array:
 
 
 def offsets_of_wall(wall: Array, zone: str) -> Array:
-    """The same for the zone's own times. Their order tells the two passes of a repeated hour."""
+    """The same for the zone's own times. Their order tells the two passes of a repeated hour.
+
+    A time that the clocks skip falls as long after the change as it would have without it.
+    """
     changes, offsets = _changes(zone, wall)
-    found = offsets[np.searchsorted(changes + offsets[:-1], wall, "right")]
+    found = offsets[np.searchsorted(changes + np.maximum(offsets[:-1], offsets[1:]), wall, "right")]
     for change, before, after in zip(changes, offsets, offsets[1:], strict=False):
         rows = np.flatnonzero((change + after <= wall) & (wall < change + before))
         steps = np.diff(wall[rows])
         if len(steps) and (steps.min() < 0 or not steps.any()):
             found[rows[np.argmin(steps) + 1 :]] = after
     return np.asarray(found)
+
+
+def are_skipped(wall: Array, zone: str) -> Array:
+    offsets = offsets_of_wall(wall, zone)
+    return np.asarray(offsets_at(wall - offsets, zone) != offsets)
+
+
+def clock_since(start: datetime.datetime | None, seconds: Array, zone: str | None) -> Clock:
+    """For times that count from a recording's start. `zone` is that of a start that names none."""
+    if start is None:
+        return Clock(seconds)
+    if offset := start.utcoffset():
+        zone = zone or offset_name(offset.total_seconds())
+    start = start if start.tzinfo else start.replace(tzinfo=find_zone(zone or "UTC"))
+    return Clock(seconds, origin=start.timestamp(), calendar=True, zone=zone)
 
 
 def settle(clock: Clock, zone: str | None, notes: list[str]) -> Clock:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from streamcfsa import InputError
 from tests.files.formats.test_catalog import hdf5
-from tests.files.formats.writers import SERIES, netcdf3, netcdf4
+from tests.files.formats.writers import SERIES, cdf5, netcdf3, netcdf4
 from tests.files.signals import SIGNAL, TIME, A, N, assert_signal
 
 pytestmark = pytest.mark.usefixtures("no_child")
@@ -84,3 +84,54 @@ def test_attributes_count_without_named_dimensions(read):
     table = read(hdf5({"t": 1e3 * TIME, "x": 2 * SIGNAL}, about))
     assert_signal(table, ("0", "1"), units=("V", "V"))
     assert read(netcdf3({"x": (("n", "c"), SIGNAL, {})}, sample_rate=1e4)).dt == 1e-4
+
+
+def real_netcdf4(variables):
+    return cdf5(variables, "NETCDF4")
+
+
+@pytest.mark.parametrize("write", [cdf5, real_netcdf4])
+@pytest.mark.parametrize("kind", ["u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8"])
+def test_what_was_never_written_is_missing(read, write, kind):
+    counts = np.ma.array((50 + 10 * A).astype(kind), mask=np.arange(N) == 7)
+    table = read(write({"time": SERIES["time"], "a": (("time",), counts, {})}))
+    assert_allclose(table.samples[:, 0], counts.astype(float).filled(np.nan))
+
+
+def test_bytes_may_reach_the_top_of_their_range(read):
+    counts = np.linspace(0, 255, N).astype("u1")
+    assert read(cdf5({"time": SERIES["time"], "a": (("time",), counts, {})})).samples[-1] == 255
+
+
+TOWNS = np.array(["Boston", "Süd"], object)
+LETTERS = np.array([town.encode() for town in TOWNS], "S8").view("S1").reshape(2, 8)
+NUMBERS = np.int32([9410170, 9410171])
+
+
+@pytest.mark.parametrize(
+    "write, name, places, expected",
+    [
+        (netcdf3, "station", NUMBERS, NUMBERS),
+        (netcdf3, "station", np.array([10.000001, 10.000002]), ["10.000001", "10.000002"]),
+        (netcdf3, "station_id", NUMBERS, NUMBERS),
+        (netcdf3, "station_name", LETTERS, TOWNS),
+        (cdf5, "station", LETTERS, TOWNS),
+        (real_netcdf4, "station", LETTERS, TOWNS),
+        (real_netcdf4, "station", TOWNS, TOWNS),
+        (real_netcdf4, "town", TOWNS, TOWNS),
+    ],
+)
+@pytest.mark.parametrize("units", ["hours since 2024-01-01", "s"])
+def test_stations_keep_their_names(read, write, name, places, expected, units):
+    variables = {"time": (("time",), np.arange(N, dtype=float), {"units": units})}
+    variables[name] = ("station", "letter")[: places.ndim], places, {}
+    variables["level"] = ("time", "station"), SIGNAL, {}
+    assert read(write(variables)).names == tuple(f"level station={each}" for each in expected)
+
+
+def test_cdf5_with_more_header_than_data(read):
+    few = {
+        name: (axes, values[:9], about | {"note": "x" * 1700})
+        for name, (axes, values, about) in SERIES.items()
+    }
+    assert_signal(read(cdf5(few)), expected=SIGNAL[:9])

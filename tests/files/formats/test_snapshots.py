@@ -72,3 +72,32 @@ def test_vtk_fields(tmp_path, no_child, suffix, form, dt):
     (tmp_path / f"s_3.{suffix}").write_text(form.format(t=1.5, a=1, b=2)[:-75])
     with pytest.raises(InputError, match=r"'s_3\.vt.'"):
         read_table(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["case_ts_{n}_t_{t:.6f}", "t{t:.1f}_step{n}_rank0"])
+def test_a_step_and_its_time_in_one_name(tmp_path, name):
+    for number, values in enumerate(FIELD):
+        np.save(tmp_path / f"{name.format(n=5 * number, t=2.0 * number)}.npy", values)
+    table = read_table(tmp_path)
+    assert_allclose(table.samples, FIELD)
+    assert table.dt == 2
+
+
+def test_a_collection_gives_the_order_the_times_and_the_parts(tmp_path, no_child):
+    (tmp_path / "out").mkdir()
+    entries = ""
+    for number, (a, b) in enumerate(FIELD):
+        for part in (0, 1):
+            name = f"out/{11 - number}-{part}.vti"
+            (tmp_path / name).write_text(IMAGE.format(a=a + part, b=b + part))
+            entries += f'<DataSet timestep="{3 + number / 4}" part="{part}" file="{name}"/>'
+    text = f'<VTKFile type="Collection"><Collection>{entries}</Collection></VTKFile>'
+    (tmp_path / "case.pvd").write_text(text)
+    (tmp_path / "out/case.pvd").write_text(text.replace("out/", ""))
+    for path in ("case.pvd", ".", "out"):
+        table = read_table(tmp_path / path)
+        assert_allclose(table.samples, np.c_[FIELD, FIELD + 1])
+        assert (table.start, table.dt) == (3, 0.25)
+    (tmp_path / "out/4-1.vti").unlink()
+    with pytest.raises(InputError, match=r"'4-1\.vti' is listed, and is not there"):
+        read_table(tmp_path / "case.pvd")

@@ -189,3 +189,21 @@ def test_a_file_cut_in_half_gives_its_first_rows_or_a_clear_error(read, name):
         assert "data.csv: " in str(error)
     else:
         assert_allclose(samples, SIGNAL[: len(samples), : samples.shape[1]], atol=1e-5)
+
+
+@pytest.mark.parametrize("axis", [{"wf_xunit_string": "Hz"}, {"wf_xname": "Frequency"}])
+def test_a_tdms_spectrum_has_no_time(read, no_child, axis):
+    spectrum = ("spectra", "psd", np.tile(B, 2), {"wf_increment": 0.5} | axis)
+    table = read(writers.tdms([spectrum]))
+    assert table.dt is None and len(table.samples) == 2 * N and "no time" in table.assumed
+    for group in ("spectra", "signals"):
+        table = read(writers.tdms([spectrum, (group, "a", A, writers.WAVEFORM)]))
+        assert (table.names, table.dt) == (("a",), 1e-4)
+
+
+@pytest.mark.parametrize("footer", ["\nIndex   time   v(a)\n-----\n0\t0.0\t1.5\n", "0 1 2 3 4\n"])
+def test_what_follows_the_last_spice_point_is_left_out(read, footer):
+    content = writers.spice("ngspice", "Values")
+    assert_signal(read(content + footer.encode()))
+    with pytest.raises(InputError, match="text interrupts"):
+        read(content.replace(b"\n70\t", b"\nwarning\n70\t"))

@@ -61,13 +61,16 @@ def tdms(channels):
     return saved(save)
 
 
-def mdf(groups, version="4.10"):
+def mdf(groups, version="4.10", titles=(), start=None):
     """Each group lists the keywords of its signals."""
     from asammdf import MDF, Signal
 
     with MDF(version=version) as root:
+        root.header.start_time = start or datetime.datetime.fromtimestamp(0, datetime.UTC)
         for group in groups:
             root.append([Signal(**each) for each in group])
+        for group, title in zip(root.groups, titles, strict=False):
+            group.channel_group.acq_name = title
         name = "data.mf4" if version >= "4" else "data.mdf"
         return on_disk(lambda path: root.save(path, compression=2), name)
 
@@ -96,6 +99,22 @@ def netcdf3(variables, **attributes):
                 variable = root.createVariable(name, values.dtype, dimensions)
                 variable[:] = values
                 variable._attributes.update(about)
+
+    return on_disk(save, "data.nc")
+
+
+def cdf5(variables, form="NETCDF3_64BIT_DATA"):
+    from netCDF4 import Dataset
+
+    def save(path):
+        with Dataset(path, "w", format=form) as root:
+            for name, (dimensions, values, about) in variables.items():
+                for axis, length in zip(dimensions, values.shape, strict=True):
+                    if axis not in root.dimensions:
+                        root.createDimension(axis, length)
+                kind = str if values.dtype == object else values.dtype
+                root.createVariable(name, kind, dimensions)[:] = values
+                root[name].setncatts(about)
 
     return on_disk(save, "data.nc")
 
@@ -187,6 +206,7 @@ FORMATS = {
     ),
     "netCDF": lambda: netcdf3(SERIES),
     "netCDF-4": lambda: netcdf4(SERIES),
+    "CDF-5": lambda: cdf5(SERIES),
     "SPICE": lambda: spice("LTspice XVII", "Binary"),
     "Modelica": modelica,
 }

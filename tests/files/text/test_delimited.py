@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from streamcfsa import InputError, read_table
-from tests.files.signals import BEGIN, SIGNAL, N, rows
+from tests.files.signals import BEGIN, SIGNAL, N, assert_signal, rows
 
 
 def european(text):
@@ -245,3 +245,20 @@ def test_lines_are_counted_across_blocks(read):
     lines[55_000] = "3,1"
     with pytest.raises(InputError, match="line 55002: time goes backwards"):
         read("time,a\n" + "\n".join(lines))
+
+
+@pytest.mark.parametrize("block", [7, 1 << 18])
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_line_breaks_within_quotes(read, monkeypatch, block, end):
+    monkeypatch.setattr("streamcfsa.files.source.BLOCK", block)
+    lines = rows("{t:.4f},{a},{b},ok").splitlines()
+    lines[30] = lines[30].replace("ok", '"valve ""B""\n\n1,2,3 stuck"')
+    content = 'time,"a\n(V)",b,note\n' + "\n".join(lines) + "\n"
+    assert_signal(read(content.replace("\n", end)), ("a (V)", "b"))
+    with pytest.raises(InputError, match="line 65"):
+        read(content.replace("0.0060,", "0.0060,x"))
+
+
+@pytest.mark.parametrize("note", ['5" pipe', '"'])
+def test_inch_and_ditto_marks_open_no_quote(read, note):
+    assert_signal(read("time,a,b,note\n" + rows("{t:.4f},{a},{b}," + note)))

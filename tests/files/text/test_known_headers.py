@@ -144,3 +144,48 @@ def test_labview_channels_that_are_empty_or_have_their_own_x(read):
 def test_labview_with_a_time_among_its_channels(read):
     lines = rows("{i}\t{t:f}\t{a}\t{b}")
     assert_signal(read(LABVIEW + segment(0, 0, "", names="Time\ta\tb", step="1") + lines))
+
+
+@pytest.mark.parametrize(
+    "header, titles",
+    [
+        ("# Probe 0 (0 0 0)\n# Probe 2 (1 0 0)\n# Probe 0 2\n# Time\n", ["probe 0", "probe 2"]),
+        ("# Probe 0 (0 0 0)\n# Probe 1 (1 0 0)\n# Time  0  1\n", ["probe 0", "probe 1"]),
+        ("# x 0.1 0.2\n# y 0.3 0.4\n# z 0.5 0.6\n# Time\n", ["probe 0", "probe 1"]),
+        ("# Faces : 9\n# Time  \tareaAverage(U)\tmax(U)\n", ["areaAverage(U)", "max(U)"]),
+    ],
+)
+def test_openfoam_vectors_are_named_by_probe_and_component(read, header, titles):
+    table = read(header + rows("{t:g}  ({a} {b} 1)  ({b} {a} 2)"))
+    assert table.names == tuple(f"{title} {axis}" for title in titles for axis in "xyz")
+
+
+SETTINGS = 'Probe = ,10,1\nCoupling,AC,DC\nVertical Scale,0.5,1.0\n"Inverted = ","NO","NO"\n'
+
+
+@pytest.mark.parametrize(
+    "header, names",
+    [
+        (f"Channel Data,a,b\n{SETTINGS}Time (s),U,U\n", ("a U", "b U")),
+        (f"Source,a,b\nPoints,120,\n{SETTINGS}Time (s),U,U\n", ("a U", "b U")),
+        (f",CH1,CH2\n{SETTINGS}Time,U,U\n", ("CH1 U", "CH2 U")),
+        (f"Source,a,b\n{SETTINGS}Second,Volt,Volt\n", ("a", "b")),
+        (f"{SETTINGS}Time,U,U\n", ("U", "U (2)")),
+        (f"{SETTINGS}Time,a,b\n", ("a", "b")),
+    ],
+)
+def test_a_scopes_settings_stay_out_of_the_names(read, header, names):
+    assert_signal(read(header + rows("{t:.4f},{a},{b}")), names)
+
+
+@pytest.mark.parametrize("title, first, steps", [("X", 40, 40), ("X", 1, 1), ("Sample", 1, 0)])
+def test_the_first_sequence_number_moves_the_start(read, title, first, steps):
+    lines = "".join(f"{first + row},{value},\n" for row, value in enumerate(A))
+    table = read(f"{title},CH1,Start,Increment,\nSequence,Volt,-1e-3,1e-5,\n{lines}")
+    assert table.start == pytest.approx(-1e-3 + steps * 1e-5)
+
+
+def test_hertz_are_not_seconds(read):
+    assert_signal(read("Frequency (Hz),a,b\n" + rows("{i}.5,{a},{b}")), dt=None)
+    spectrum = segment(0, N, "\t{a}\t{b}").replace("X0", "X_Dimension\tFrequency\tFrequency\nX0")
+    assert_signal(read(LABVIEW + spectrum), dt=None)

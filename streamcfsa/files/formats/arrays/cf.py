@@ -2,97 +2,21 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from itertools import product
-from typing import Any
 
 import numpy as np
 
 from streamcfsa.errors import InputError
 from streamcfsa.files import labels
 from streamcfsa.files.formats.arrays.cf_time import cf_clock, is_cf_time
-from streamcfsa.files.formats.arrays.variables import Variable, named
+from streamcfsa.files.formats.arrays.fields import Field
+from streamcfsa.files.formats.arrays.points import has_stations, point_names
+from streamcfsa.files.formats.arrays.variables import named
 from streamcfsa.files.options import Options, listing, quoted
 from streamcfsa.files.sheet import Sheet
 from streamcfsa.model.arrays import Array
 
-# What netCDF leaves in floating-point values that were never written.
-DEFAULT_FILL = 9.969209968386869e36
 # A variable that these attributes name describes another, and holds no samples.
 _DESCRIBING = ("bounds", "climatology", "coordinates", "ancillary_variables", "cell_measures")
-_VALID_ENDS = ("valid_min", "valid_max")
-
-
-@dataclass(frozen=True, eq=False)
-class Field:
-    """A stored array, with what its file says about it."""
-
-    name: str
-    shape: tuple[int, ...]
-    dimensions: tuple[str, ...]
-    """The name of each axis; empty if the file names none."""
-    attributes: Mapping[str, Any]
-    stored: Callable[[], Array]
-
-    @property
-    def leaf(self) -> str:
-        return self.name.rpartition("/")[2]
-
-    @property
-    def unit(self) -> str:
-        return self.text("units") or self.text("unit") or self.text("Units") or self.text("Unit")
-
-    def text(self, key: str) -> str:
-        value = np.ravel(self.attributes.get(key, ""))
-        first = value[0] if len(value) else ""
-        first = first.decode(errors="replace") if isinstance(first, bytes) else first
-        return first.strip("\0 ") if isinstance(first, str) else ""
-
-    def numbers(self, key: str) -> Array:
-        value = np.ravel(self.attributes.get(key, []))
-        if value.dtype.kind in "SU":  # some writers give the number as text
-            return np.array(re.findall(r"-?\d+\.?\d*(?:[eE][+-]?\d+)?", self.text(key)), float)
-        return value if value.dtype.kind in "iuf" else np.zeros(0)
-
-    def variable(self) -> Variable:
-        return Variable(self.name, self.shape, self.load, self.unit, self.text("calendar"))
-
-    def load(self) -> Array:
-        """With NaN for what is missing, and unpacked by its scale and offset."""
-        stored = self.stored()
-        if stored.dtype.kind not in "iuf":
-            return stored
-        is_missing = np.zeros(stored.shape, bool)
-        markers = [*self.numbers("_FillValue"), *self.numbers("missing_value")]
-        if stored.dtype.kind == "f":  # a marker may be given more precisely than it is stored
-            markers = [stored.dtype.type(each) for each in [*markers, DEFAULT_FILL]]
-        elif self.dimensions and stored.dtype in (np.int16, np.int32) and not markers:
-            markers = [] if self.text("_Unsigned") else [np.iinfo(stored.dtype).min + 1]
-        for marker in markers:
-            is_missing |= stored == marker
-        if self.text("_Unsigned").lower() == "true" and stored.dtype.kind == "i":
-            stored = stored.view(stored.dtype.str.replace("i", "u"))
-        scale, offset = self.numbers("scale_factor"), self.numbers("add_offset")
-        values = stored
-        if len(scale) or len(offset):
-            values = stored.astype(float) * float(next(iter(scale), 1))
-            values += float(next(iter(offset), 0))
-        is_missing |= self._is_invalid(stored, values)
-        return np.where(is_missing, np.nan, values) if is_missing.any() else values
-
-    def _is_invalid(self, stored: Array, unpacked: Array) -> Array:
-        both = self.numbers("valid_range")
-        ends = [both[:1], both[1:2]] if len(both) == 2 else [*map(self.numbers, _VALID_ENDS)]
-        is_invalid = np.zeros(stored.shape, bool)
-        for end, is_beyond in zip(ends, (np.less, np.greater), strict=True):
-            if len(end):
-                if end.dtype.kind == "i" and stored.dtype.kind == "u":
-                    end = end.astype(stored.dtype)
-                # The limits are of the stored numbers, unless their type shows otherwise.
-                is_packed = stored.dtype.kind != "f" and end.dtype.kind != "f"
-                is_invalid |= is_beyond(stored if is_packed else unpacked, end[0])
-        return is_invalid
 
 
 def candidates(fields: list[Field], options: Options) -> list[Field]:
@@ -140,7 +64,7 @@ def time_field(fields: list[Field], options: Options) -> Field | None:
     return max((each for each in vectors if any(claims(each))), key=claims, default=None)
 
 
-def read_along(time: Field, fields: list[Field], options: Options) -> Sheet:
+def read_along(time: Field, fields: list[Field], texts: list[Field], options: Options) -> Sheet:
     """The variables that run along this time, with a channel for each point of a grid."""
     axis = time.dimensions[0]
     timed = [each for each in fields if axis in each.dimensions and each is not time]
@@ -153,9 +77,10 @@ def read_along(time: Field, fields: list[Field], options: Options) -> Sheet:
     values = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
     sheet = Sheet(values.astype(float, copy=False), notes, is_oriented=True, only_channels=True)
     for each, block in zip(chosen, blocks, strict=True):
-        sheet.names += _point_names(each, axis, fields)
+        sheet.names += point_names(each, axis, fields, texts)
         sheet.units += [each.unit] * block.shape[1]
-    if len(chosen) == 1 and values.shape[1] > 1 and not is_cf_time(time.unit):
+    is_matrix = len(chosen) == 1 and values.shape[1] > 1 and not is_cf_time(time.unit)
+    if is_matrix and not has_stations(chosen[0], fields, texts):
         sheet.names = []  # a plain matrix, whose columns are numbered as in any other format
     sheet.units = sheet.units if any(sheet.units) else []
     notes.append(f"time from {quoted(time.name)}" + f" in {quoted(time.unit)}" * bool(time.unit))
@@ -187,14 +112,3 @@ def _choose(timed: list[Field], fields: list[Field], time: Field) -> list[Field]
         sizes = [f"{each.name} ({'×'.join(map(str, each.shape))})" for each in gridded]
         raise InputError(f"it holds several arrays: {listing(sizes)}; choose with --variable")
     return gridded or timed
-
-
-def _point_names(field: Field, time_axis: str, fields: list[Field]) -> list[str]:
-    """Such as 'sst lat=10 lon=20', so that a point is known when those on land are left out."""
-    coordinates = {each.name: each for each in fields if each.dimensions == (each.name,)}
-    axes = []
-    for axis, length in zip(field.dimensions, field.shape, strict=True):
-        if axis != time_axis and length > 1:
-            places = coordinates[axis].load() if axis in coordinates else range(length)
-            axes.append([f"{axis.rpartition('/')[2] or 'index'}={place:g}" for place in places])
-    return [" ".join([field.leaf, *point]) for point in product(*axes)]

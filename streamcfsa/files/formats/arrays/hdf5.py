@@ -10,6 +10,7 @@ import numpy as np
 
 from streamcfsa.errors import InputError
 from streamcfsa.files.formats.arrays import cf
+from streamcfsa.files.formats.arrays.fields import Field
 from streamcfsa.files.formats.arrays.variables import Variable, gather, signal_label, variables_in
 from streamcfsa.files.options import Options
 from streamcfsa.files.sheet import Sheet
@@ -23,7 +24,7 @@ _BARE_DIMENSION = "This is a netCDF dimension but not"
 def read_hdf5(file: IO[bytes], options: Options) -> Sheet:
     is_matlab = peek(file, 6) == b"MATLAB"
     variables: list[Variable] = []
-    fields: list[cf.Field] = []
+    fields, texts = list[Field](), list[Field]()
 
     def visit(name: str, node: Any) -> None:
         if name.startswith("#") or "/_i_" in name or "axis0" in node.parent:
@@ -38,17 +39,22 @@ def read_hdf5(file: IO[bytes], options: Options) -> Sheet:
             variables.extend(_signals(name, node, options))
         elif not _holds_numbers(node) or _text(attributes.get("NAME")).startswith(_BARE_DIMENSION):
             pass
+        elif h5py.check_string_dtype(node.dtype):
+            axes = (name,) if node.is_scale else _dimensions(name, node)
+            texts.append(
+                Field(name, node.shape, axes, attributes, functools.partial(_load, node, options))
+            )
         elif is_matlab or node.dtype.kind not in "iuf" or not all(node.shape):
             variables.extend(_plain_variables(name, node, options, is_matlab))
         else:
             load = functools.cache(functools.partial(_load, node, options))
-            fields.append(cf.Field(name, node.shape, _dimensions(name, node), attributes, load))
+            fields.append(Field(name, node.shape, _dimensions(name, node), attributes, load))
 
     with h5py.File(file, "r") as root:
         visit("", root)
         root.visititems(visit)
         if time := cf.time_field(fields, options):
-            return cf.read_along(time, fields, options)
+            return cf.read_along(time, fields, texts, options)
         variables += [each.variable() for each in cf.candidates(fields, options)]
         return gather(variables, options, time_is_last=is_matlab)
 
