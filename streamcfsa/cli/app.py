@@ -7,8 +7,8 @@ import typer
 
 import streamcfsa
 from streamcfsa.cli import forecast, nodes, replay, run, scenarios, sweep, views, watch
-from streamcfsa.cli.encoding import escape_unencodable
 from streamcfsa.cli.help import Command, Group
+from streamcfsa.cli.outputs import check_output, prepare_outputs
 from streamcfsa.errors import InputError, RunError, out_of_memory_as
 from streamcfsa.runtime.garbage import defer_garbage
 
@@ -51,10 +51,13 @@ for command in (nodes.plant, nodes.estimator, nodes.forecaster, nodes.record, no
 
 def main() -> None:
     defer_garbage()
-    escape_unencodable()
+    prepare_outputs()
     try:
         with out_of_memory_as(RunError, "the command"):
-            app()
+            try:
+                app()
+            finally:
+                check_output()
     except (InputError, RunError) as error:
         print(f"streamcfsa: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

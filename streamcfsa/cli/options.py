@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from streamcfsa.cli.encoding import prepare_for_json
+from streamcfsa.cli.outputs import prepare_for_json
 from streamcfsa.stream.endpoints import Network
 
 STANDARD = Network().endpoints()

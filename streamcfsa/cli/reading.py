@@ -16,7 +16,7 @@ _FLAGS = {
     "sheet": (str, "NAME", "The sheet, group, run or series of snapshots; or its number from 0."),
     "pivot": (str, "COLUMN", "The column that names the series of a long table, or 'none'."),
     "time": (str, "COLUMN", "The time column's name or number from 0, or 'none'."),
-    "time_unit": (str, "UNIT", "What the time's numbers count: ns, us, ms, s, min, h or d."),
+    "time_unit": (str, "UNIT", "What the time's numbers count: ps, ns, us, ms, s, min, h or d."),
     "zone": (str, "NAME", "The zone of local time stamps, such as Europe/Berlin or +05:30."),
     "dt": (float, "SECONDS", "The step. Except in watch, rows with times are resampled to it."),
     "resample": (str, "linear|hold", "What a channel does between rows that are uneven."),

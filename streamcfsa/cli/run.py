@@ -53,7 +53,9 @@ def run_and_show(scenario: "Scenario", data: "Data | None", showing: Showing) ->
 
     kinds = wanted_kinds(showing.web)
     show_run(
-        lambda live, draft, network: run_processes(scenario, live, kinds, draft, data, network),
+        lambda live, draft, network: run_processes(
+            scenario, live, kinds, draft, data, network, live.picked
+        ),
         showing,
         data,
     )
@@ -78,6 +80,7 @@ def show_run(
             try:
                 with terminal_view(live, lines or sys.stderr):
                     summary = runner(live, folder.draft if folder else None, network)
+                    live.conclude(summary)
             except InputError:
                 if folder and not live.now().summary.samples:
                     folder.discard()

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from typer import Argument, Option
 
 from streamcfsa.cli.options import STANDARD, Endpoint, Force, Keys, MetricsPort
+from streamcfsa.cli.outputs import ending_with_its_reader
 from streamcfsa.errors import InputError
 from streamcfsa.stream.endpoints import Network, loopback_network
 
@@ -30,7 +31,8 @@ def monitor(
     network = Network(plant, estimator, forecaster)
     if port and network != Network():
         raise InputError("--port stands for all three endpoints; give either it or them")
-    follow(replace(loopback_network(port) if port else network, keys=keys), web, metrics_port)
+    with ending_with_its_reader(not (web or metrics_port)):
+        follow(replace(loopback_network(port) if port else network, keys=keys), web, metrics_port)
 
 
 def report(

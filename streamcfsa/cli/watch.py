@@ -8,6 +8,7 @@ import msgspec
 from typer import Argument, Option
 
 from streamcfsa.cli.options import AsJson, Force, MetricsPort, OutFolder, Overrides, Port
+from streamcfsa.cli.outputs import ending_with_its_reader
 from streamcfsa.cli.printing import json_text, say
 from streamcfsa.cli.reading import Reading, with_reader_flags, with_stream_flags
 from streamcfsa.cli.run import Showing, show_run
@@ -17,7 +18,10 @@ from streamcfsa.online.settings import DetectorSettings
 
 if TYPE_CHECKING:
     from streamcfsa.experiments.scenario import Scenario
+    from streamcfsa.experiments.summary import Summary
+    from streamcfsa.monitor.live import Live
     from streamcfsa.sources.source import About
+    from streamcfsa.stream.endpoints import Network
 
 FalseAlarms = Annotated[
     str | None,
@@ -75,10 +79,12 @@ def watch(
 
     # Alarms are what it is run for, so they go to standard output unless the summary needs it.
     lines = sys.stderr if as_json else sys.stdout
-    show_run(
-        lambda live, draft, network: follow_source(found, scenario_for, live, draft, network),
-        Showing(out, force, port, web, as_json, metrics_port, lines),
-    )
+
+    def follow(live: "Live", draft: Path | None, network: "Network | None") -> "Summary":
+        with ending_with_its_reader(not (out or port or web or metrics_port)):
+            return follow_source(found, scenario_for, live, draft, network, live.picked)
+
+    show_run(follow, Showing(out, force, port, web, as_json, metrics_port, lines))
 
 
 @with_reader_flags

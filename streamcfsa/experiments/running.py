@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import anyio
@@ -11,6 +12,7 @@ from msgspec.structs import replace
 
 from streamcfsa.control.response import Response
 from streamcfsa.errors import InputError, RunError, out_of_memory_as
+from streamcfsa.experiments.launch.claims import claim
 from streamcfsa.experiments.launch.compiling import compile_for_nodes
 from streamcfsa.experiments.launch.jobs import (
     RECORDING,
@@ -30,7 +32,7 @@ from streamcfsa.nodes.server import stop_signals
 from streamcfsa.nodes.supervisor import Supervisor
 from streamcfsa.stream.endpoints import Network, private_network
 from streamcfsa.stream.messages import Event, Health, Message, Start, Stop
-from streamcfsa.stream.watch import View
+from streamcfsa.stream.watch import Picked, View
 
 _TALLIED: tuple[type[Message], ...] = (Start, Event, Health, Stop)
 
@@ -42,6 +44,7 @@ def run_processes(
     out: Path | None = None,
     data: Data | None = None,
     network: Network | None = None,
+    picked: Picked = frozenset,
 ) -> Summary:
     """Run a scenario with each node as a process, as `streamcfsa run` does.
 
@@ -59,6 +62,8 @@ def run_processes(
         States to replay in place of the scenario's plant.
     network
         The nodes' endpoints; by default, private ones.
+    picked
+        A function that gives the channels of a wide stream that `view` wants in its snapshots.
 
     Returns
     -------
@@ -70,7 +75,10 @@ def run_processes(
         Response.load(scenario.control.response, actuators).check(probes, actuators)
     compile_for_nodes(bool(scenario.plant.actuators))
     tally = Tally()
-    with tempfile.TemporaryDirectory(prefix="streamcfsa-", ignore_cleanup_errors=True) as scratch:
+    with (
+        _claim(out),
+        tempfile.TemporaryDirectory(prefix="streamcfsa-", ignore_cleanup_errors=True) as scratch,
+    ):
         private = private_network(Path(scratch), recorder=out is not None)
         network = replace(network, recorder=private.recorder) if network else private
         job = Job(scenario, data, str(out) if out else None, network, scratch)
@@ -82,6 +90,7 @@ def run_processes(
             restartable=("estimator", "forecaster") if scenario.run.mode == "realtime" else (),
             view=both(tally, view),
             kinds=tuple({*_TALLIED, *kinds}),
+            picked=picked,
         )
         with stop_signals() as stopping:
             anyio.run(supervisor.run, stopping)
@@ -124,10 +133,11 @@ def run_in_memory(
     """
     tally = Tally()
     job = Job(scenario, data, str(out) if out else None)
-    with out_of_memory_as(InputError, "the run"):
-        nodes = [make_node(role, job) for role in job.roles]
-    with out_of_memory_as(RunError, "the run"):
-        run_nodes(nodes, both(_raise_refusal, both(tally, view)), {*_TALLIED, *kinds})
+    with _claim(out):
+        with out_of_memory_as(InputError, "the run"):
+            nodes = [make_node(role, job) for role in job.roles]
+        with out_of_memory_as(RunError, "the run"):
+            run_nodes(nodes, both(_raise_refusal, both(tally, view)), {*_TALLIED, *kinds})
     summary = tally.summary()
     if summary.error:
         raise RunError(summary.error)
@@ -151,6 +161,10 @@ def close_folder(folder: Replacement, summary: Summary) -> None:
     if summary.samples and not summary.error and is_finished(folder.draft / RECORDING):
         # An earlier response stays unless there is a new one, as this run may have loaded it.
         folder.accept(keep_earlier=summary.interrupted, outdated=(SUMMARY, REPORT))
+
+
+def _claim(out: Path | None) -> AbstractContextManager[None]:
+    return claim(out / RECORDING, out) if out else nullcontext()
 
 
 def _raise_refusal(message: Message) -> None:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # Thirty years at 1 kHz.
 MOST_STEPS = 10**12
-# Samples a second in a realtime run that names no rate: a laptop holds it at the paper's size.
+# Samples a second in a realtime run that names no rate.
 DEFAULT_RATE = 500.0
 # From a sample in twelve days to far beyond what Python processes can do; the rest are mistakes.
 LOWEST_RATE, HIGHEST_RATE = 1e-6, 1e7

@@ -20,6 +20,14 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def counted(count: int, plural: str) -> str:
+    return f"{count} {plural.removesuffix('s') if count == 1 else plural}"
+
+
+def decibels(value: float) -> str:
+    return f"{value:z.1f} dB"
+
+
 def event_line(event: Event) -> str:
     return f"sample {event.seq}: " * (event.seq >= 0) + printable(event.text)
 
@@ -39,9 +47,9 @@ def progress_line(summary: Summary, steps: int | None) -> str:
     if summary.integrated_error is not None:
         parts.append(f"integrated error {summary.integrated_error:.4g}")
     elif summary.attenuation_db is not None:
-        parts.append(f"attenuation {summary.attenuation_db:.1f} dB")
+        parts.append(f"attenuation {decibels(summary.attenuation_db)}")
     if count := summary.alarm_count:
-        parts.append(f"{count} alarm{'s' * (count > 1)}")
+        parts.append(counted(count, "alarms"))
     parts.append(f"{_rate(summary.rate)}/s")
     if summary.latency_ms is not None:
         parts.append(f"latency {_milliseconds(summary.latency_ms)}")
@@ -51,8 +59,8 @@ def progress_line(summary: Summary, steps: int | None) -> str:
 def describe(summary: Summary) -> str:
     ending = "failed" if summary.error else "interrupted" if summary.interrupted else "done"
     title = (
-        f"{printable(summary.name) or 'run'}: {ending}, {summary.samples} samples "
-        f"of {summary.channels} channel{'s' * (summary.channels != 1)}, {summary.mode}"
+        f"{printable(summary.name) or 'run'}: {ending}, {counted(summary.samples, 'samples')} "
+        f"of {counted(summary.channels, 'channels')}, {summary.mode}"
     )
     errors = error_rows(summary.horizons, summary.nrmse_by_horizon, summary.baseline_by_horizon)
     rows = [*_cycle(summary), *errors, *_alarms(summary), *_control(summary), *_timing(summary)]
@@ -61,14 +69,14 @@ def describe(summary: Summary) -> str:
 
 def describe_node(stop: Stop) -> str:
     """The last words of a node that ran alone."""
-    parts = [f"{stop.samples} samples"]
+    parts = [counted(stop.samples, "samples")]
     if stop.status:
         parts.append(stop.status.state)
         parts += [f"period {stop.status.period:.6g}"] if stop.status.period else []
     if stop.nrmse and stop.baseline:
         parts.append(f"error {_number(stop.nrmse[0])} (last value {_number(stop.baseline[0])})")
     if stop.attenuation_db is not None:
-        parts.append(f"attenuation {stop.attenuation_db:.1f} dB")
+        parts.append(f"attenuation {decibels(stop.attenuation_db)}")
     if stop.latency_ms is not None:
         parts += [f"latency {_milliseconds(stop.latency_ms)}", f"{stop.dropped} dropped"]
     return f"{stop.node}: {', '.join([*parts, *fault_counts(stop.counts)])}"
@@ -92,7 +100,7 @@ def _cycle(summary: Summary) -> list[tuple[str, str]]:
         return [("locked", why), *found]
     return [
         ("locked", f"at sample {s.locked_at}, confidence {s.confidence:.3f}"),
-        ("transient", f"{s.transient} samples"),
+        ("transient", counted(s.transient or 0, "samples")),
         *found,
     ]
 
@@ -116,10 +124,10 @@ def _control(summary: Summary) -> list[tuple[str, str]]:
     if summary.at_limits is not None:
         parts.append(f"at a limit {summary.at_limits:.0%} of the time")
     if changes := sum(event.kind == "relearned" for event in summary.events):
-        parts.append(f"{changes} change{'s' * (changes > 1)} of plant relearned")
-    rows = [("control", ", ".join([*parts, f"{summary.fallbacks} fallbacks"]))]
+        parts.append(f"{counted(changes, 'changes')} of plant relearned")
+    rows = [("control", ", ".join([*parts, counted(summary.fallbacks, "fallbacks")]))]
     if summary.attenuation_db is not None:
-        rows.append(("attenuation", f"{summary.attenuation_db:.1f} dB"))
+        rows.append(("attenuation", decibels(summary.attenuation_db)))
     if summary.integrated_error is not None:
         rows.append(("targets", target_text(summary)))
     if summary.beyond_limits is not None:
@@ -130,7 +138,9 @@ def _control(summary: Summary) -> list[tuple[str, str]]:
 def target_text(summary: Summary) -> str:
     parts, wait = [], summary.settling_time
     if summary.overshoot is not None:
-        parts.append("a move did not settle" if wait is None else f"settling time {wait} samples")
+        parts.append(
+            "a move did not settle" if wait is None else f"settling time {counted(wait, 'samples')}"
+        )
         parts.append(f"overshoot {summary.overshoot:.1%}")
     return ", ".join([*parts, f"integrated error {summary.integrated_error:.4g}"])
 
@@ -146,7 +156,10 @@ def _timing(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("latency", f"{_milliseconds(summary.latency_ms)} median, {tail}"))
     losses = [f"{summary.dropped} dropped"]
     if summary.mode == "realtime":
-        losses += [f"{summary.missed_deadlines} missed deadlines", f"{summary.restarts} restarts"]
+        losses += [
+            counted(summary.missed_deadlines, "missed deadlines"),
+            counted(summary.restarts, "restarts"),
+        ]
     rows.append(("losses", ", ".join(losses)))
     alike = defaultdict(list)
     for role, counts in summary.counts.items():
@@ -158,7 +171,7 @@ def _timing(summary: Summary) -> list[tuple[str, str]]:
 
 def fault_counts(counts: Counts) -> list[str]:
     named = msgspec.structs.asdict(counts).items()
-    return [f"{count} {name.replace('_', ' ')}" for name, count in named if count]
+    return [counted(count, name.replace("_", " ")) for name, count in named if count]
 
 
 def _number(value: float | None) -> str:

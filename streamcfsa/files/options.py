@@ -1,8 +1,8 @@
 """What a user may tell the reader. Everything else it works out."""
 
 import io
-import math
 import re
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class Options:
                     f"--{name} must be {allowed[0]!r} or {allowed[1]!r}, not {value!r}"
                 )
         for name, value in (("dt", self.dt), ("max-mb", self.max_mb)):
-            if value is not None and not 0 < value < math.inf:
+            if value is not None and not 0 < value <= sys.float_info.max:
                 raise InputError(f"--{name} must be positive and finite, not {value}")
         if self.time_unit is not None and labels.seconds_in(self.time_unit) is None:
             raise InputError(

@@ -1,12 +1,15 @@
 """Versioned files of arrays and JSON: written atomically, read without pickle."""
 
+import errno
 import json
 import math
 import os
 import secrets
+import shutil
+import stat
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,20 +24,47 @@ HEADER = "streamcfsa.json"
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` only once it is complete and on disk."""
-    target = Path(path)
+    target = Path(os.path.realpath(path))
     draft = target.parent / f".streamcfsa-{secrets.token_hex(8)}.tmp"
     try:
-        file = draft.open("xb")
+        if Path(path).is_char_device() or Path(path).is_fifo():
+            with Path(path).open("wb") as device:
+                yield device
+            return
+        # Until it has the permissions of the file that it replaces, it is its owner's alone.
+        mode = 0o600 if target.exists() else 0o666
+        file = open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
         try:
             with file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(target)
+            put_in_place(draft, target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{target}: cannot write it: {error.strerror or error}") from error
+        raise InputError(f"{path}: cannot write it: {error.strerror or error}") from error
+
+
+def put_in_place(draft: Path, path: Path) -> None:
+    """As if `path` had been written over: a link stays one, and so do owner and permissions."""
+    target = Path(os.path.realpath(path))
+    with suppress(FileNotFoundError):
+        earlier = target.stat()
+        with suppress(OSError, AttributeError):  # not everyone may, and Windows has no owners
+            os.chown(draft, -1, earlier.st_gid)
+            os.chown(draft, earlier.st_uid, -1)
+        if stat.S_ISREG(earlier.st_mode):
+            with suppress(PermissionError):  # some disks have no permissions
+                draft.chmod(stat.S_IMODE(earlier.st_mode))
+    try:
+        draft.replace(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV or draft.parent == target.parent:
+            raise
+        with draft.open("rb") as source, replacing(target) as file:
+            shutil.copyfileobj(source, file)
+        draft.unlink()
 
 
 def write_archive(

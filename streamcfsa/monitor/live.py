@@ -4,6 +4,7 @@ Messages are only stored here. Each view draws from a `Moment`, in its own threa
 pace, so a stuck terminal or browser holds up nothing.
 """
 
+import math
 import threading
 import time
 from collections import deque
@@ -17,16 +18,20 @@ from streamcfsa.stream.messages import Health, Message, Snapshot, Start, Stop
 ROLES = ("plant", "estimator", "forecaster")
 # Nodes report five times a second; a busy machine can delay that by a second or so.
 QUIET_SECONDS = 3.0
+# A longer pause between two errors is a gap, as is one whose samples were mostly missed.
+GAP_SECONDS = 1.0
 # A slow stream has stopped only once this many samples are overdue.
 OVERDUE_SAMPLES = 3
 # Five minutes of reports.
 KEPT_POINTS = 1500
 
 Phase = Literal["waiting", "running", "stalled", "finished", "interrupted", "failed"]
-Condition = Literal["unheard", "up", "silent", "done", "failed"]
+Condition = Literal["unheard", "up", "silent", "done", "failed", "gone"]
 
 
 class ErrorPoint(NamedTuple):
+    """Both errors are NaN where the forecaster said nothing."""
+
     seq: int
     forecast: float
     baseline: float
@@ -37,6 +42,7 @@ class NodeState:
     role: str
     condition: Condition
     health: Health | None
+    quiet_seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,11 @@ class Moment:
     errors: tuple[ErrorPoint, ...]
     refits: tuple[int, ...]
     snapshot: Snapshot | None
+    stale_seconds: float | None = None
+    """The snapshot's age, if a newer one is overdue."""
+
+    def node(self, role: str) -> NodeState:
+        return next(node for node in self.nodes if node.role == role)
 
 
 class Live:
@@ -65,6 +76,24 @@ class Live:
         self._snapshot: Snapshot | None = None
         self._seq, self._moved_at = -1, clock()
         self._pauses: deque[float] = deque([0.0], maxlen=2)
+        self._drawn_at = self._scored_at = clock()
+        self._unseen = 0
+        self._picks: dict[object, int] = {}
+        self._conclusion: Summary | None = None
+
+    def pick(self, page: object, channel: int | None) -> None:
+        """Each page may ask for one channel of a wide stream."""
+        with self._lock:
+            self._picks.pop(page, None)
+            self._picks |= {} if channel is None else {page: channel}
+
+    def picked(self) -> set[int]:
+        with self._lock:
+            return set(self._picks.values())
+
+    def conclude(self, summary: Summary) -> None:
+        """How the run ended, which a node that was killed could not say."""
+        self._conclusion = summary
 
     def __call__(self, message: Message) -> None:
         with self._lock:
@@ -75,7 +104,7 @@ class Live:
                 self._refits.clear()
                 self._seq, self._moved_at = -1, self._clock()
             elif isinstance(message, Snapshot):
-                self._snapshot = message
+                self._snapshot, self._drawn_at = message, self._clock()
             elif isinstance(message, Health):
                 self._heard[message.node] = self._clock()
                 if message.run == run:
@@ -92,33 +121,50 @@ class Live:
         if health.nrmse and is_news and not isinstance(health, Stop):
             summary = self._tally.summary()
             if summary.nrmse is not None and summary.baseline_nrmse is not None:
-                self._errors.append(ErrorPoint(health.seq, summary.nrmse, summary.baseline_nrmse))
+                point = ErrorPoint(health.seq, summary.nrmse, summary.baseline_nrmse)
+                self._score(point, health.counts.lost + health.counts.skipped)
+
+    def _score(self, point: ErrorPoint, unseen: int) -> None:
+        last = self._errors[-1].seq if self._errors else point.seq
+        is_late = self._clock() - self._scored_at > self._patience(GAP_SECONDS)
+        if point.seq > last + 1 and (is_late or 2 * (unseen - self._unseen) > point.seq - last):
+            self._errors.append(ErrorPoint(last + 1, math.nan, math.nan))
+        self._errors.append(point)
+        self._scored_at, self._unseen = self._clock(), unseen
 
     def now(self) -> Moment:
         with self._lock:
-            start, snapshot, summary = self._tally.start, self._snapshot, self._tally.summary()
-            idle = self._clock() - self._moved_at
+            start, snapshot = self._tally.start, self._snapshot
+            summary = self._conclusion or self._tally.summary()
+            idle, age = self._clock() - self._moved_at, self._clock() - self._drawn_at
+            phase = self._phase(summary, idle)
+            snapshot = snapshot if start and snapshot and is_drawable(snapshot, start) else None
+            is_stale = snapshot and phase in ("running", "stalled") and age > self._patience()
             return Moment(
-                self._phase(summary, idle),
+                phase,
                 idle,
                 start,
                 summary,
                 tuple(self._node(role) for role in dict.fromkeys([*ROLES, *summary.counts])),
                 tuple(self._errors),
                 tuple(self._refits),
-                snapshot if start and snapshot and is_drawable(snapshot, start) else None,
+                snapshot,
+                age if is_stale else None,
             )
 
     def _phase(self, summary: Summary, idle: float) -> Phase:
         start, plant = self._tally.start, self._tally.nodes.get("plant")
-        if start and isinstance(plant, Stop) and plant.run == start.run:
-            return "failed" if summary.error else "interrupted" if plant.interrupted else "finished"
+        if self._conclusion or (start and isinstance(plant, Stop) and plant.run == start.run):
+            ending: Phase = "interrupted" if summary.interrupted else "finished"
+            return "failed" if summary.error else ending
         if not (start and summary.samples):
             return "waiting"
+        return "stalled" if idle > self._patience() else "running"
+
+    def _patience(self, least: float = QUIET_SECONDS) -> float:
         # A stream that names no rate is as slow as its last two pauses both were.
-        step = 1 / start.rate if start.rate else min(self._pauses)
-        patience = max(QUIET_SECONDS, OVERDUE_SAMPLES * step)
-        return "stalled" if idle > patience else "running"
+        rate = self._tally.start and self._tally.start.rate
+        return max(least, OVERDUE_SAMPLES * (1 / rate if rate else min(self._pauses)))
 
     def _node(self, role: str) -> NodeState:
         start, health = self._tally.start, self._tally.nodes.get(role)
@@ -126,8 +172,10 @@ class Live:
             return NodeState(role, "failed" if health.error else "done", health)
         if health is None or isinstance(health, Stop):
             return NodeState(role, "unheard", None)
-        is_silent = self._clock() - self._heard[role] > QUIET_SECONDS
-        return NodeState(role, "silent" if is_silent else "up", health)
+        quiet = self._clock() - self._heard[role]
+        if self._conclusion:
+            return NodeState(role, "gone", health)
+        return NodeState(role, "silent" if quiet > QUIET_SECONDS else "up", health, quiet)
 
 
 def is_drawable(snapshot: Snapshot, start: Start) -> bool:

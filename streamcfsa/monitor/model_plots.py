@@ -63,10 +63,13 @@ def draw_pseudospectra(axes: Axes, matrix: Array, points: int = 121) -> None:
     axes.set(xlabel="Re z", ylabel="Im z")
 
 
-def draw_state_diagram(axes: Axes, shift: Shift) -> None:
-    """The tail, then the cycle, with states numbered from 1. Long stretches become "…"."""
-    tail = _abridged(1, shift.transient, MOST_TAIL_STATES)
-    cycle = _abridged(shift.transient + 1, shift.size, MOST_CYCLE_STATES)
+def draw_state_diagram(axes: Axes, shift: Shift, detail: float = 1.0) -> None:
+    """The tail, then the cycle, with states numbered from 1. Long stretches become "…".
+
+    A `detail` of 0.5 draws half as many states, for a small picture.
+    """
+    tail = _abridged(1, shift.transient, round(detail * MOST_TAIL_STATES))
+    cycle = _abridged(shift.transient + 1, shift.size, round(detail * MOST_CYCLE_STATES))
     radius = 0.5 / np.sin(np.pi / max(len(cycle), 2))
     ring = radius - radius * np.exp(-2j * np.pi * np.arange(len(cycle)) / len(cycle))
     places = [(z.real, z.imag) for z in np.concatenate([np.arange(-len(tail), 0), ring])]
@@ -94,7 +97,7 @@ def draw_state_diagram(axes: Axes, shift: Shift) -> None:
             arrow.set(patchA=circles[source], patchB=circles[target])
         axes.add_patch(arrow)
     # The same scale for every model keeps the numbers inside their circles.
-    middle, half = radius - len(tail) / 2, max(radius + len(tail) / 2 + 0.6, 5)
+    middle, half = radius - len(tail) / 2, max(radius + len(tail) / 2 + 0.6, 5 * detail)
     axes.set(
         xlim=(middle - half, middle + half), ylim=(-radius - 0.6, radius + 0.6), aspect="equal"
     )

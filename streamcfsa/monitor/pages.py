@@ -18,3 +18,9 @@ _TEMPLATES.filters["printable"] = printable
 
 def render(template: str, **values: object) -> str:
     return _TEMPLATES.get_template(template).render(labels=labels, **values).lstrip()
+
+
+def source(name: str) -> str:
+    """One of the project's own files, as it is."""
+    assert _TEMPLATES.loader
+    return _TEMPLATES.loader.get_source(_TEMPLATES, name)[0]

@@ -28,9 +28,9 @@ LINE_SECONDS = 1.0
 WIDEST = 100
 BARS, ASCII_BARS = "▁▂▃▄▅▆▇█", "_.-:=+*#"
 STYLES = {
-    **dict.fromkeys(("locked", "up", "running"), "green"),
-    **dict.fromkeys(("searching", "waiting", "unheard", "interrupted"), "yellow"),
-    **dict.fromkeys(("lost", "silent", "stalled", "failed"), "red"),
+    **dict.fromkeys(("good", "up", "running"), "green"),
+    **dict.fromkeys(("pending", "waiting", "unheard", "interrupted"), "yellow"),
+    **dict.fromkeys(("bad", "silent", "stalled", "failed", "gone"), "red"),
 }
 
 
@@ -73,7 +73,10 @@ def _follow(
     # A reader that has gone, such as `head`, ends only this view.
     with suppress(OSError):
         while not last:
+            began = time.monotonic()
             last = closing.wait(DRAW_SECONDS)
+            if time.monotonic() - began > LINE_SECONDS and not last:
+                continue  # this process was held up, and has yet to hear the nodes
             moment = live.now()
             for event in moment.summary.events:
                 if event not in said:
@@ -98,6 +101,8 @@ class PlainLines:
         news = (moment.start.run, moment.phase, nodes if is_running else "")
         if news != self._told or (is_running and time.monotonic() >= self._due):
             self._due = time.monotonic() + LINE_SECONDS
+            for line in labels.troubles(moment) if news != self._told else ():
+                self._say(line)
             self._say(f"{progress_line(moment.summary, moment.start.steps)}  ({nodes})")
             if not is_running:
                 self._say(labels.headline(moment))
@@ -110,12 +115,12 @@ def panel(moment: Moment, console: Console) -> RenderableType:
     top: list[RenderableType] = [Text(labels.headline(moment), STYLES.get(moment.phase, ""))]
     if moment.phase == "running" and moment.start and moment.start.steps:
         top.append(ProgressBar(moment.start.steps, summary.samples, complete_style="blue"))
-    if alarm := labels.ongoing_alarm(moment):
-        top.append(Text(alarm, "bold white on red"))
+    for line in filter(None, [*labels.troubles(moment), labels.ongoing_alarm(moment)]):
+        top.append(Text(line, "bold white on red"))
     figures = Table.grid(padding=(0, 2))
     figures.add_column(style="dim", min_width=11)
-    for label, value, note in labels.readings(summary):
-        figures.add_row(label, Text.assemble((value, f"bold {STYLES.get(value, '')}"), "  ", note))
+    for label, value, note, tone in labels.live_readings(moment):
+        figures.add_row(label, Text.assemble((value, f"bold {STYLES.get(tone, '')}"), "  ", note))
         if label == "period":
             for row in _found_lines(summary):
                 figures.add_row(*row)
@@ -123,8 +128,6 @@ def panel(moment: Moment, console: Console) -> RenderableType:
             bars = ASCII_BARS if console.options.ascii_only else BARS
             for row in _error_lines(moment, max(width - 44, 8), bars):
                 figures.add_row(*row)
-    if summary.control_reason:
-        figures.add_row("control", Text(printable(summary.control_reason), "yellow"))
     nodes = Table(box=None, header_style="dim", padding=(0, 2, 0, 0))
     for heading in ("node".ljust(11), "health ", "samples", "rate", "faults"):
         nodes.add_column(heading, justify="right" if heading in ("samples", "rate") else "left")
@@ -149,7 +152,8 @@ def _found_lines(summary: Summary) -> Iterator[tuple[str, Text]]:
 def _error_lines(moment: Moment, length: int, bars: str) -> Iterator[tuple[str, Text]]:
     """The forecast's and the baseline's recent errors, on one scale."""
     _, ours, theirs = zip(*moment.errors[-length:], strict=True)
-    low, high = (max(pick(ours + theirs), labels.SMALLEST_ERROR) for pick in (min, max))
+    known = [error for error in ours + theirs if not math.isnan(error)]
+    low, high = (max(pick(known), labels.SMALLEST_ERROR) for pick in (min, max))
     scale = (f"  log, {low:.2g} to {high:.2g}", "dim")
     yield " forecast", Text.assemble((sparkline(ours, low, high, bars), "blue"), scale)
     yield " last value", Text(sparkline(theirs, low, high, bars), "yellow")
@@ -159,4 +163,4 @@ def sparkline(values: Sequence[float], low: float, high: float, bars: str = BARS
     """Logarithmic from `low` to `high`, and over at least a decade so that noise looks flat."""
     decades = max(math.log10(high) - math.log10(low), 1)
     heights = ((math.log10(max(value, low)) - math.log10(low)) / decades for value in values)
-    return "".join(bars[round(height * (len(bars) - 1))] for height in heights)
+    return "".join(" " if math.isnan(up) else bars[round(up * (len(bars) - 1))] for up in heights)

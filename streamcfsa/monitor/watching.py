@@ -69,7 +69,7 @@ def follow(network: Network, web: bool, metrics_port: int | None) -> None:
 
         async def watch_until_stopped() -> None:
             async with anyio.create_task_group() as group:
-                group.start_soon(watch, network, live, wanted_kinds(web))
+                group.start_soon(watch, network, live, wanted_kinds(web), "monitor", live.picked)
                 await _until(stopping)
                 group.cancel_scope.cancel()
 

@@ -12,6 +12,7 @@ from streamcfsa.errors import InputError
 from streamcfsa.nodes.node import WINDOW, Node
 from streamcfsa.nodes.sequencing import Sequencer
 from streamcfsa.nodes.sizes import shortage
+from streamcfsa.plants.divergence import runaway
 from streamcfsa.stream.messages import (
     LONGEST_BLOCK,
     Ack,
@@ -144,7 +145,7 @@ class Consumer(Node):
         rows = rows if rows.dtype.char in "dD" else rows + np.float64(0)
         states = [State(block.run, seq, row) for seq, row in enumerate(rows, block.seq)]
         # One look clears nearly every block, so that only its first state need be checked in full.
-        is_plain = not np.isinf(rows).any() and not _fault(start, states[-1])
+        is_plain = not runaway(rows) and not _fault(start, states[-1])
         for state in states:
             if is_plain and block.seq < state.seq:
                 self._enqueue(start, self._sequencer.take(state, now), now)
@@ -276,8 +277,8 @@ def _fault(start: Start, state: State) -> str | None:
     values = state.values
     if values.shape != (start.channels,):
         return f"has shape {values.shape}, but the run has {start.channels} channels"
-    if not math.isfinite(abs(np.vdot(values, values))) and np.isinf(values).any():
-        return "holds an infinity; mark a missing value with NaN"
+    if cause := runaway(values):
+        return f"shows that the plant diverged: {cause}; mark a missing value with NaN"
     if start.steps is not None and state.seq >= start.steps:
         return f"is beyond the run's {start.steps} steps"
     if state.applied is not None and len(state.applied) != len(start.actuators):

@@ -224,7 +224,7 @@ class ForecasterNode(Consumer):
     def _tick(self, now: float) -> None:
         super()._tick(now)
         if self.start:
-            self._snapshots.requested = True
+            self._snapshots.request(self.picked)
             if now >= self._save_at and self._mode == "controlling":
                 self._save_at = now + SAVE_SECONDS
                 self._save_response()

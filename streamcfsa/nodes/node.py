@@ -3,7 +3,7 @@
 import math
 import os
 from collections import deque
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
 import msgspec
@@ -33,6 +33,8 @@ class Node:
     def __init__(self) -> None:
         self.wanted: Container[type[Message]] = TOPICS
         """The runner narrows this to what has subscribers, so that the rest is never made."""
+        self.picked: Iterable[int] = ()
+        """The channels that views have asked for."""
         self.start: Start | None = None
         self.stop: Stop | None = None
         self.done = False

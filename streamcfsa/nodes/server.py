@@ -70,7 +70,7 @@ class _Server:
         self._node, self._publisher, self._subscriber = node, publisher, subscriber
         self._listener = listener
         self._run, self._naps = "", False
-        node.wanted = publisher.wanted
+        node.wanted, node.picked = publisher.wanted, publisher.picked
 
     async def run(self, stopping: threading.Event) -> None:
         node = self._node

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -19,6 +20,9 @@ SHOWN_CYCLES = 3
 WAVE_STEPS = [1, 2, 3]
 # The span of a cycle to assume while the period is unknown or very short.
 SHORTEST_SPAN = 32
+# Views may ask for this many further channels of a wave. Their forecast is made for all channels,
+# so it has as many steps as fit in this many values.
+MOST_PICKED, PICKED_VALUES = 8, 2**18
 
 
 def has_traces(start: Start) -> bool:
@@ -30,8 +34,10 @@ class Snapshots:
         self._start = start
         self._narrow = has_traces(start)
         count = min(start.channels, WAVE_POINTS)
-        self._channels = np.linspace(0, start.channels - 1, count).round().astype(np.int64)
-        self._taken = np.append(self._channels, np.array(start.probes, dtype=np.int64))
+        self._spread = np.linspace(0, start.channels - 1, count).round().astype(np.int64)
+        self._channels, self._picked = self._spread, list[int]()
+        self._probes = np.array(start.probes, dtype=np.int64)
+        self._taken, self._newest = np.append(self._channels, self._probes), -1
         self._length = TRACE_ROWS if self._narrow else WAVE_ROWS
         self._rows: deque[tuple[int, np.ndarray, tuple[float, ...], np.ndarray]] = deque(
             maxlen=self._length
@@ -42,6 +48,20 @@ class Snapshots:
         self._ahead: tuple[np.ndarray, ...] | None = None
         self.requested = True
 
+    def request(self, picked: Iterable[int]) -> None:
+        """Ask for a snapshot with these channels in it. A new one's past is missing."""
+        self.requested = True
+        picked = sorted(each for each in picked if each < self._start.channels)[:MOST_PICKED]
+        if picked == self._picked:
+            return
+        channels = np.union1d(self._spread, picked).astype(np.int64)
+        taken = np.append(channels, self._probes)
+        places = {channel: place for place, channel in enumerate(self._taken.tolist())}
+        columns = [places.get(channel, -1) for channel in taken.tolist()]
+        for at, (seq, row, applied, target) in enumerate(list(self._rows)):
+            self._rows[at] = seq, np.append(row, np.nan)[columns], applied, target
+        self._channels, self._picked, self._taken, self._ahead = channels, picked, taken, None
+
     def add(
         self, state: State, forecaster: Forecaster, wanted: bool, target: np.ndarray | None = None
     ) -> Snapshot | None:
@@ -50,14 +70,23 @@ class Snapshots:
         The past is kept even while nobody looks, so that a view which joins late has it.
         """
         stride = self._span_and_stride(forecaster)[1]
-        if self._ahead or not self._rows or state.seq >= self._rows[-1][0] + stride:
+        if self._rows and state.seq - self._newest > stride:  # so that no line bridges the gap
+            for seq in sorted({self._newest + 1, state.seq - 1}):
+                no_input = (math.nan,) * len(self._start.actuators)
+                self._rows.append(
+                    (seq, np.full(len(self._taken), np.nan), no_input, self._no_target)
+                )
             self._keep(state, target)
+        elif self._ahead or not self._rows or state.seq >= self._rows[-1][0] + stride:
+            self._keep(state, target)
+        self._newest = state.seq
         if self._ahead:
             ahead, self._ahead = self._ahead, None
             if self._narrow:
                 return self._snapshot(*ahead)
             # A wave is drawn against the forecast of that very sample, even after a gap.
-            if (due := ahead[0] == state.seq).any():
+            if state.seq in ahead[0]:
+                due = ahead[0] >= state.seq if self._picked else ahead[0] == state.seq
                 return self._snapshot(*(part[due] for part in ahead))
             self.requested = True
         if wanted and (self.requested or state.seq >= self._final):
@@ -71,6 +100,7 @@ class Snapshots:
         stride = self._span_and_stride(forecaster)[1]
         for row in range(stride, len(block.values), stride)[-self._length :]:
             self._keep(block.state(row), None)
+        self._newest = block.seq + len(block.values) - 1
         return snapshot
 
     def at_the_end(self, forecaster: Forecaster) -> Snapshot | None:
@@ -92,6 +122,9 @@ class Snapshots:
     def _look_ahead(self, seq: int, forecaster: Forecaster) -> tuple[np.ndarray, ...]:
         span, stride = self._span_and_stride(forecaster)
         steps = list(range(1, span + 2, stride)) if self._narrow else WAVE_STEPS
+        if self._picked and not self._narrow:
+            count = min(PICKED_VALUES // self._start.channels, WAVE_ROWS // SHOWN_CYCLES)
+            steps = sorted({*steps, *np.linspace(1, span + 1, count).astype(int).tolist()})
         curves = (forecaster.predict(steps), *forecaster.interval(steps, 0.95))
         return seq + np.array(steps), *(curve[:, self._channels].real for curve in curves)
 

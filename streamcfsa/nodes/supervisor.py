@@ -15,7 +15,7 @@ from streamcfsa.nodes.node import SILENCE_SECONDS
 from streamcfsa.nodes.parent import STOP, child_options, kill_child
 from streamcfsa.stream.endpoints import Network
 from streamcfsa.stream.messages import VIEWED, Event, Health, Message, Start, Stop
-from streamcfsa.stream.watch import View, watch
+from streamcfsa.stream.watch import Picked, View, watch
 
 # For each node. One that dies more often than this will not be cured by starting it again.
 MOST_RESTARTS = 3
@@ -54,9 +54,11 @@ class Supervisor:
         restartable: Sequence[str],
         view: View,
         kinds: Sequence[type[Message]] = VIEWED,
+        picked: Picked = frozenset,
     ) -> None:
         self._commands, self._job, self._network = commands, job, network
         self._restartable, self._view, self._kinds = restartable, view, kinds
+        self._picked = picked
         self._processes: dict[str, Process] = {}
         self._silence: dict[str, float] = {}
         self._killed_for: dict[str, str] = {}
@@ -71,7 +73,7 @@ class Supervisor:
 
     async def run(self, stopping: threading.Event) -> None:
         async with anyio.create_task_group() as group:
-            group.start_soon(watch, self._network, self._hear, self._kinds)
+            group.start_soon(watch, self._network, self._hear, self._kinds, "monitor", self._picked)
             for role in self._commands:
                 group.start_soon(self._keep, role)
             while "plant" in self._running and not (self.failure or stopping.is_set()):

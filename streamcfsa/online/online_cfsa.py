@@ -1,12 +1,14 @@
 """The estimator and the forecaster, joined in one process."""
 
 import os
+import sys
 import weakref
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamcfsa.errors import InputError
 from streamcfsa.model import arrays
 from streamcfsa.model.arrays import Array
 from streamcfsa.model.cfsa import CFSA
@@ -268,4 +270,6 @@ class OnlineCFSA:
         if self._worker:
             self._collect(self._worker)
         horizon = arrays.count(h, "h")
+        if horizon >= sys.maxsize:
+            raise InputError("a forecast of so many samples fits in no memory; lower the horizon")
         return range(1, horizon + 1), checked_plan(inputs, horizon, self._forecaster.input_count)

@@ -1,6 +1,7 @@
 """What a user may tell the estimator. Nothing is required."""
 
 import math
+import sys
 from typing import Self
 
 import msgspec
@@ -24,7 +25,7 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
                 continue
             if isinstance(value, bool) or not isinstance(value, int | float):
                 raise InputError(f"{name} must be a number, not {value!r}")
-            if not 0 < value < math.inf:
+            if not 0 < value <= sys.float_info.max:
                 raise InputError(f"{name} must be positive and finite, not {value}")
         if self.longest < self.shortest:
             raise InputError(

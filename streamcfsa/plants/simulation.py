@@ -11,6 +11,7 @@ from streamcfsa.errors import InputError, RunError
 from streamcfsa.model.arrays import Array
 from streamcfsa.plants.actuators import Actuators, Command
 from streamcfsa.plants.custom import Plant, describe, make_plant
+from streamcfsa.plants.divergence import DIVERGED, runaway
 from streamcfsa.plants.line import Line
 from streamcfsa.plants.settings import LARGEST, MOST_CHANNELS, Perturbations, PlantSettings
 from streamcfsa.plants.systems.fmu import FmuSystem
@@ -41,7 +42,7 @@ class Simulation:
         )
         self.steps = 0
         self.plant = _build(settings, perturbations, seed, signals or {})
-        self.truth = _first_state(self.plant)
+        self.truth = self._bounded(_first_state(self.plant))
         names = self.about()["names"]
         self.probes = settings.sensors(len(self.truth), names)[0]
         self.actuators = Actuators(settings.actuators, settings.hold_steps)
@@ -97,7 +98,7 @@ class Simulation:
             if self._is_twin_behind:
                 self._advance_twin()
             self._is_twin_behind = True
-        self.truth = self._step(self.plant, inputs)
+        self.truth = self._bounded(self._step(self.plant, inputs))
         self.steps += 1
 
     def _advance_twin(self) -> None:
@@ -105,6 +106,7 @@ class Simulation:
         # An unstable plant's twin runs away. It is stopped, so that the controlled run goes on.
         if not max(map(abs, probes.tolist())) > LARGEST:
             probes = self._step(self._twin, self.actuators.safe.copy()).take(self.probes)
+            probes = probes.clip(-DIVERGED, DIVERGED)
         elif self._uncontrolled.maxlen != 1:
             raise RunError(
                 "the plant runs away without control, so the oracle has no future to tell"
@@ -122,8 +124,11 @@ class Simulation:
                 f"the plant's state changed shape at step {self.steps}, "
                 f"from {self.truth.shape} to {state.shape}"
             )
-        if not math.isfinite(state @ state) and np.isinf(state).any():
-            raise RunError(f"the plant's state became infinite at step {self.steps}")
+        return state
+
+    def _bounded(self, state: np.ndarray) -> np.ndarray:
+        if cause := runaway(state):
+            raise RunError(f"the plant diverged at step {self.steps}: {cause}")
         return state
 
 

@@ -1,6 +1,7 @@
 """Messages as frames: a versioned topic, a JSON header, and one frame for each array."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import msgspec
@@ -38,6 +39,15 @@ class WireError(InputError):
 
 def topic_of(kind: type[Message]) -> bytes:
     return _TOPIC_OF[kind]
+
+
+def pick_topic(channel: int) -> bytes:
+    """No message has this topic. To subscribe to it asks for the channel in each snapshot."""
+    return b"pick/%d/" % channel
+
+
+def picked_in(topics: Iterable[bytes]) -> set[int]:
+    return {int(found[1]) for each in topics if (found := re.fullmatch(rb"pick/(\d{1,9})/", each))}
 
 
 class Codec:

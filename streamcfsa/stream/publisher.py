@@ -9,7 +9,7 @@ import zmq.backend
 
 from streamcfsa.errors import InputError
 from streamcfsa.stream import keys
-from streamcfsa.stream.codec import Codec, topic_of
+from streamcfsa.stream.codec import Codec, picked_in, topic_of
 from streamcfsa.stream.endpoints import Network
 from streamcfsa.stream.messages import RETAINED, RETAINED_EVENTS, TOPICS, Event, Message
 
@@ -30,6 +30,8 @@ class Publisher:
     def __init__(self, network: Network, role: str) -> None:
         self.wanted: set[type[Message]] = set()
         """The kinds of message that someone has subscribed to."""
+        self.picked: set[int] = set()
+        """The channels that views have asked for."""
         self._prefixes: set[bytes] = set()
         self._retained: dict[type[Message], Message] = {}
         self._events: deque[Message] = deque(maxlen=RETAINED_EVENTS)
@@ -83,6 +85,8 @@ class Publisher:
             elif request[:1] == b"\0":
                 self._prefixes.discard(request[1:])
         if changed:
+            self.picked.clear()
+            self.picked.update(picked_in(self._prefixes))
             self.wanted.clear()
             self.wanted.update(k for k in TOPICS if topic_of(k).startswith(tuple(self._prefixes)))
             for message in (*self._events, *self._retained.values()):

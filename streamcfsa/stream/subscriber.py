@@ -2,7 +2,7 @@
 
 import select
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import ExitStack, suppress
 from typing import Literal, Self, cast
 
@@ -12,7 +12,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from streamcfsa.errors import InputError
 from streamcfsa.stream import keys
-from streamcfsa.stream.codec import LARGEST_FRAME, Codec, WireError
+from streamcfsa.stream.codec import LARGEST_FRAME, Codec, WireError, pick_topic
 from streamcfsa.stream.endpoints import Network
 from streamcfsa.stream.messages import RETAINED_EVENTS, TOPICS, Event, Message
 
@@ -54,6 +54,7 @@ class Subscriber:
     def __init__(self, network: Network, name: str, interests: Interests) -> None:
         self._codec = Codec()
         self._links: list[_Link] = []
+        self._picked: set[int] = set()
         with ExitStack() as stack:
             context = zmq.Context()
             # Set only at closing, it comes too late for a connection that is already ending.
@@ -104,6 +105,15 @@ class Subscriber:
                     link.events.append(message)
                 found.append(message)
         return found
+
+    def pick(self, channels: Set[int]) -> None:
+        """Ask the forecaster for these channels in its snapshots, in place of any earlier ones."""
+        for link in (each for each in self._links if each.role == "forecaster"):
+            for channel in channels ^ self._picked:
+                change = link.socket.subscribe if channel in channels else link.socket.unsubscribe
+                change(pick_topic(channel))
+                link.is_empty = False
+        self._picked = set(channels)
 
     async def wait(self, seconds: float) -> None:
         """Wait for a message. The descriptors signal edges, so first `receive` all there is."""

@@ -1,6 +1,6 @@
 """Following a run as a view does: a plain subscriber, which no node ever waits for."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 
 import anyio
 import anyio.lowlevel
@@ -15,10 +15,16 @@ INSPECT_SECONDS = 0.2
 BATCH = 64
 
 View = Callable[[Message], object]
+Picked = Callable[[], Set[int]]
+"""Gives the channels of a wide stream that a view wants to see."""
 
 
 async def watch(
-    network: Network, view: View, kinds: Iterable[type[Message]] = VIEWED, name: str = "monitor"
+    network: Network,
+    view: View,
+    kinds: Iterable[type[Message]] = VIEWED,
+    name: str = "monitor",
+    picked: Picked = frozenset,
 ) -> None:
     """Hand every node's messages of the given kinds to `view`, until cancelled.
 
@@ -30,6 +36,7 @@ async def watch(
             for peer, mishap in subscriber.mishaps():
                 if mishap == "refused":
                     view(Event("", name, "warning", -1, refusal(name, peer)))
+            subscriber.pick(picked())
             messages = subscriber.receive(BATCH)
             for message in messages:
                 if isinstance(message, Message):

@@ -28,7 +28,8 @@ def report(live, seq, run="a", error=0.01, model=50):
     figures = {"latency_ms": 1.5, "latency_p99_ms": 4.0, "dropped": 7, "attenuation_db": 31.25}
     live(Health(run, "plant", counts=Counts(lost=7), **figures, **common))
     live(Health(run, "estimator", status=Status("locked", 37.5, **FOUND), model=model, **common))
-    live(Health(run, "forecaster", nrmse=(error, None), baseline=(0.5, None), **common))
+    errors = {"nrmse": (error, None), "baseline": (0.5, None)}
+    live(Health(run, "forecaster", mode="controlling", **errors, **common))
 
 
 def running(**about):

@@ -1,8 +1,13 @@
+import math
+
 import pytest
 from msgspec.structs import replace
 
+from streamcfsa.experiments.wording import describe
+from streamcfsa.monitor.channels import find_channel
+from streamcfsa.monitor.labels import readings
 from streamcfsa.monitor.live import KEPT_POINTS, Live
-from streamcfsa.stream.messages import Health, Start, Stop
+from streamcfsa.stream.messages import Counts, Health, Start, Stop
 from tests.monitor.made import report, running, snapshot
 
 
@@ -78,3 +83,30 @@ def test_a_stream_with_no_rate_may_be_as_slow_as_it_has_been():
         report(live, seq)
     clock.time += 31
     assert [*phases, live.now().phase] == ["stalled", "stalled", "running", "running", "stalled"]
+
+
+def test_samples_that_the_forecaster_missed_are_a_gap():
+    live, _ = running()
+    live(Health("a", "forecaster", seq=900, counts=Counts(lost=600), nrmse=(1.0,), baseline=(1.0,)))
+    assert [math.isnan(point.forecast) for point in live.now().errors] == [0, 0, 1, 0]
+
+
+def test_the_supervisors_word_ends_a_run_whose_plant_said_nothing():
+    live, _ = running()
+    live.conclude(replace(live.now().summary, error="the plant was killed"))
+    assert live.now().phase == "failed" and "up" not in conditions(live)
+
+
+def test_counts_and_zeros_are_spelled_plainly():
+    summary = replace(running()[0].now().summary, fallbacks=1, attenuation_db=-0.01)
+    assert "1 fallback\n" in describe(summary) and " 0.0 dB" in describe(summary)
+    assert {"1 fallback", "0.0 dB"} <= {text for reading in readings(summary) for text in reading}
+
+
+@pytest.mark.parametrize(
+    "text, channel",
+    [("Inlet", 0), ("INLET 2", 1), ("7", 2), ("3", 3), ("out", 3), ("let", None), ("4", None)],
+)
+def test_a_channel_is_found_by_its_name_or_number(text, channel):
+    assert find_channel(Start("a", 4, names=("Inlet", "inlet 2", "7", "outlet")), text) == channel
+    assert find_channel(Start("a", 101, length=2.0), "0.5 m") == 25

@@ -55,7 +55,7 @@ def test_a_run_ends_by_naming_its_self_contained_report(tmp_path):
     assert f"The estimator locked on a cycle of {period:.6g} samples" in page
     assert set(re.findall("<h2>(.*?)</h2>", page)) > {*HEADINGS, "State diagram", "Pseudospectra"}
     assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 8
-    assert "<script" not in page and 'card warning"' not in page
+    assert "default-src 'none'" in page and 'card warning"' not in page
 
 
 def test_forecasts_are_drawn_at_the_samples_that_they_are_of(tmp_path):

@@ -149,7 +149,12 @@ def test_the_inverter_is_distorted_by_its_rectifier_alone():
         ("def observe(self): return [0.0]", InputError, "needs a method named step"),
         ("step = observe = lambda *_: [[1.0]]", InputError, r"not shape \(1, 1\)"),
         ("observe = lambda _: [0.0]; step = lambda *_: 1 / 0", RunError, "mine.py, line 3"),
-        ("step = observe = lambda *_: [1e999]", RunError, "infinite at step 0"),
+        (
+            "step = observe = lambda *_: [1e999]",
+            RunError,
+            "diverged at step 0: channel 0 became infinite",
+        ),
+        ("step = observe = lambda *_: [1, -1e200]", RunError, "diverged .* 1 reached 1e.200"),
         ("def oops(:", InputError, "SyntaxError"),
     ],
 )

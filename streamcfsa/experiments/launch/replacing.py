@@ -4,47 +4,65 @@ import itertools
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
 from streamcfsa.errors import InputError, RunError
+from streamcfsa.experiments.launch.claims import claim
 from streamcfsa.experiments.wording import printable
+from streamcfsa.model.archive import put_in_place
 
 
 class Replacement:
     """The new files, `names`, are to be written in `draft`, and end up in `folder`.
 
     If there are earlier ones, `draft` is a new folder inside `folder`, so that not even a kill
-    touches them. Unless `accept` is called within the `with` block, both stay where they are.
+    touches them. No other process may begin the same files meanwhile.
+    Unless `accept` is called within the `with` block, both stay where they are.
     """
 
     def __init__(self, folder: Path, names: Sequence[str], force: bool) -> None:
         self.folder = self.draft = folder
-        self._names = names
-        self._earlier = [folder / name for name in names if os.path.lexists(folder / name)]
-        for path in self._earlier:
-            if not force:
+        self._names, self._force = names, force
+        self._earlier = self._find_earlier()
+
+    def _find_earlier(self) -> list[Path]:
+        found = [path for name in self._names if os.path.lexists(path := self.folder / name)]
+        for path in found:
+            if not self._force:
                 raise InputError(f"{path} exists; give --force to replace it")
             if path.is_dir():
                 raise InputError(f"{path} is a folder; move it, or choose another name")
         # A device or a pipe has nothing to lose, and must not be replaced by a file.
-        self._earlier = [path for path in self._earlier if path.is_file() or not path.exists()]
+        return [path for path in found if path.is_file() or not path.exists()]
 
     @classmethod
     def of_file(cls, path: Path, force: bool) -> Self:
         return cls(path.parent, [path.name], force)
 
     def __enter__(self) -> Self:
-        if self._earlier:
-            try:
-                self.draft = self._new_folder("unfinished")
-            except OSError as error:
-                raise InputError(f"{self.folder}: cannot write there: {error.strerror}") from None
-            _say(f"writing in {self.draft}, so that {self._earlier[0]} stays until this ends well")
+        with ExitStack() as stack:
+            first = self.folder / self._names[0]
+            stack.enter_context(claim(first, self.folder if self._names[1:] else first))
+            self._earlier = self._find_earlier()  # another may have come and gone meanwhile
+            if self._earlier:
+                self._open_draft()
+                stack.callback(self._close_draft)
+            self._leaving = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._leaving.close()
+
+    def _open_draft(self) -> None:
+        try:
+            self.draft = self._new_folder("unfinished")
+        except OSError as error:
+            raise InputError(f"{self.folder}: cannot write there: {error.strerror}") from None
+        _say(f"writing in {self.draft}, so that {self._earlier[0]} stays until this ends well")
+
+    def _close_draft(self) -> None:
         if self.draft == self.folder:
             return
         with suppress(OSError):
@@ -69,10 +87,10 @@ class Replacement:
                 if aside and path.name in (*new, *outdated):
                     with suppress(FileNotFoundError):
                         path.replace(aside / path.name)
-                elif path.name in outdated:
+                elif path.name in outdated and path.name not in new:
                     path.unlink(missing_ok=True)
             for name in new:
-                (self.draft / name).replace(self.folder / name)
+                put_in_place(self.draft / name, self.folder / name)
         except OSError as error:
             raise RunError(f"{self.draft}: cannot move its files up: {error.strerror}") from None
         with suppress(OSError):

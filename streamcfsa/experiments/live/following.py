@@ -24,7 +24,7 @@ from streamcfsa.sources.inbox import Inbox, Letter
 from streamcfsa.sources.source import POLL_SECONDS, About, Notice, Source
 from streamcfsa.stream.endpoints import Network
 from streamcfsa.stream.messages import MOST_BLOCK_VALUES, Event, Start
-from streamcfsa.stream.watch import View
+from streamcfsa.stream.watch import Picked, View
 
 # A forecast every so many samples costs little beside learning them.
 LONGEST_BLOCK = 1024
@@ -38,10 +38,12 @@ def follow_source(
     view: View | None = None,
     out: Path | None = None,
     network: Network | None = None,
+    picked: Picked = frozenset,
 ) -> Summary:
     """Until the source ends, the scenario's steps are done, or Ctrl-C."""
     tally = Tally()
-    with stop_signals() as stopping, threadpool_limits(1), Outlets(both(tally, view)) as outlets:
+    outlets = Outlets(both(tally, view), picked)
+    with stop_signals() as stopping, threadpool_limits(1), outlets:
         if network:
             outlets.publish(network)
         settle_garbage()
@@ -124,6 +126,7 @@ def _watch(
                 watcher.say("warning", trouble)
             if watcher.done:
                 break
+            watcher.picked = outlets.picked()
             outlets.send(watcher.poll(time.perf_counter()))
     except InputError as error:
         watcher.end(error=str(error))

@@ -20,13 +20,13 @@ from streamcfsa.stream.messages import (
     Snapshot,
 )
 from streamcfsa.stream.publisher import Publisher
-from streamcfsa.stream.watch import View
+from streamcfsa.stream.watch import Picked, View
 
 
 class Outlets(ExitStack):
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, picked: Picked) -> None:
         super().__init__()
-        self._view = view
+        self._view, self._picked = view, picked
         self._publishers: dict[str, Publisher] = {}
         self._writer: RecordingWriter | None = None
         self._snapshot: Snapshot | None = None
@@ -51,6 +51,10 @@ class Outlets(ExitStack):
                 self._writer.write(message)
             if self._publishers and not isinstance(message, Model):
                 self._publishers[_sender(message)].send(message)
+
+    def picked(self) -> set[int]:
+        """The channels that the view, or a subscriber, has asked for."""
+        return set(self._picked()).union(*(each.picked for each in self._publishers.values()))
 
     def do_chores(self) -> str | None:
         """Returns why the recording has stopped, once."""

@@ -22,6 +22,7 @@ from streamcfsa.nodes.snapshots import Snapshots
 from streamcfsa.nodes.timing import Histogram
 from streamcfsa.online.fit import Fit
 from streamcfsa.online.fitting.estimator import Estimator
+from streamcfsa.plants.divergence import DIVERGED, runaway
 from streamcfsa.sources.inbox import Skipped
 from streamcfsa.sources.source import Gap, Garbled, Notice, Piece
 from streamcfsa.stream.messages import (
@@ -113,6 +114,13 @@ class Watcher(Node):
         self._pause, self._is_silent = max(pause / 2, 0.9 * self._pause), False
 
     def _take_block(self, block: Block) -> Iterator[Message]:
+        if cause := runaway(block.values):
+            if not self.counts.wrong_shape:
+                self.say("warning", f"the source diverged: {cause}; such values count as missing")
+            self.counts.wrong_shape += 1
+            block = replace(
+                block, values=np.where(abs(block.values) > DIVERGED, np.nan, block.values)
+            )
         rows, estimator = np.ascontiguousarray(block.values), self._estimator
         self._advance(len(rows))
         yield block
@@ -151,7 +159,7 @@ class Watcher(Node):
         return math.inf
 
     def _tick(self, now: float) -> None:
-        self._snapshots.requested = True
+        self._snapshots.request(self.picked)
         # During a backlog, the newest piece that was heard is not the newest that came.
         silence = now - max(self._heard_at, self._last_at)
         if silence > max(SILENT_SECONDS, SILENT_PAUSES * self._pause) and not self._is_silent:

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from streamcfsa.errors import InputError, RunError
+from streamcfsa.experiments.launch.claims import claim
 from streamcfsa.experiments.launch.replacing import Replacement
 from streamcfsa.experiments.summary import Summary
 from streamcfsa.experiments.sweep.grid import Grid, Point
@@ -31,9 +32,10 @@ def run_sweep(
     grid: Grid, out: Path, force: bool, jobs: int | None = None, scheduler: str | None = None
 ) -> tuple[int, int]:
     """Return how many runs are done and how many failed. Ctrl-C ends it early."""
+    check_target(out, (".csv",), force=True)
     if not force:
-        return _fill(grid, out, force, jobs, scheduler)
-    check_target(out, (".csv",), force)
+        with claim(out):
+            return _fill(grid, out, force, jobs, scheduler)
     with Replacement.of_file(out, force) as file:
         draft = file.draft / out.name
         done, failed = _fill(grid, draft, force, jobs, scheduler)

@@ -9,7 +9,7 @@ from pathlib import Path
 from streamcfsa.errors import InputError, RunError
 from streamcfsa.experiments.summary import Summary
 from streamcfsa.experiments.sweep.grid import Grid, Point
-from streamcfsa.files.writer import check_target, safe_cell
+from streamcfsa.files.writer import safe_cell
 from streamcfsa.model.archive import replacing
 from streamcfsa.stream.messages import Performance
 
@@ -27,7 +27,6 @@ class SweepTable:
     """It starts with the finished runs of an earlier try. Failed ones are tried again."""
 
     def __init__(self, path: Path, grid: Grid, force: bool) -> None:
-        check_target(path, (".csv",), force=True)
         self._path, self._grid = path, grid
         errors = [f"{name}_{h}" for h in grid.horizons for name in ("nrmse", "baseline_nrmse")]
         self._figures = figures = FIGURES + PERFORMANCE * grid.has_targets

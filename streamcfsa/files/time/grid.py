@@ -51,7 +51,7 @@ class Grid:
         if self.dt is None:
             return rows
         if self.steps is None:
-            return self.start + self.dt * rows
+            return self.start + float(self.dt) * rows
         wall = self.steps.wall(rows, self.dt)
         return wall - offsets_of_wall(wall, self.zone) if self.zone else wall
 

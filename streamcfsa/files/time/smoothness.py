@@ -7,6 +7,8 @@ from streamcfsa.model.arrays import Array
 
 # Stamps are believed over an even grid on the evidence of this many standard deviations.
 SURE = 4.0
+# They are also believed if the grid makes the signal rougher by this share.
+SMOOTHER = 0.4
 # The signal is judged on this many rows and channels.
 JUDGED_ROWS, JUDGED_CHANNELS = 20_000, 8
 # Each row is predicted from this many before it,
@@ -33,7 +35,9 @@ def favours_stamps(values: Array, times: Array, slots: Array, sureness: float = 
     weights = 1 / np.where(variance > 0, variance, np.inf)
     found = np.nansum((miss * predicted.conj()).real * weights)
     due = np.nansum(np.abs(predicted) ** 2 * weights)
-    return bool(found > max(due / 2, sureness * np.sqrt(due)))
+    # A few rows can never be sure, but can be much smoother.
+    is_smoother = 2 * found - due > SMOOTHER * len(miss) * np.count_nonzero(weights)
+    return bool(is_smoother or found > max(due / 2, sureness * np.sqrt(due)))
 
 
 def runs_on(values: Array, rows: Array) -> bool:

@@ -41,7 +41,7 @@ def control_section(digest: Digest) -> Section:
     _mark_moments(digest, probes[0], waits)
     caption = (
         _describe_waits(digest, waits)
-        + " Left: the whole run, with each input's range. Right: its end. "
+        + " The whole run, with each input's range, and then its end. "
         + (
             "The probes are the true values, beside the same seeded run with no control."
             if digest.has_truth

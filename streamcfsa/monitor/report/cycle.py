@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from streamcfsa.model.shift import Shift
 from streamcfsa.model.spectra import companion_matrix
@@ -11,6 +12,7 @@ from streamcfsa.monitor.labels import MEASURED
 from streamcfsa.monitor.model_plots import draw_pseudospectra, draw_state_diagram
 from streamcfsa.monitor.report.digest import LAST_CYCLES, Digest
 from streamcfsa.monitor.report.section import (
+    NARROW,
     Section,
     add_legend,
     label_time,
@@ -44,7 +46,12 @@ def cycle_sections(digest: Digest) -> Iterator[Section]:
         "once, then goes round the cycle (blue). The cycles expert follows the fractional period "
         "between the states."
     )
-    yield Section("State diagram", caption, figure)
+
+    def with_fewer_states() -> Figure:
+        draw_state_diagram((narrow := new_figure(2.6, NARROW)).subplots(), shift, detail=0.5)
+        return narrow
+
+    yield Section("State diagram", caption, figure, with_fewer_states)
     yield _pseudospectra(digest, shift, digest.period)
 
 
@@ -106,4 +113,14 @@ def _pseudospectra(digest: Digest, shift: Shift, period: float) -> Section:
             f" To keep them apart, states are taken {spacing:.3g} samples apart here, with at most "
             f"{MOST_TAIL_STATES} in the tail."
         )
-    return Section("Pseudospectra", caption, figure)
+
+    def one_below_the_other() -> Figure:
+        figure.set_size_inches(NARROW, 2 * NARROW + 0.5)
+        places = figure.add_gridspec(2)
+        left.set_subplotspec(places[0])
+        right.set_subplotspec(places[1])
+        figure.legends.clear()
+        add_legend(figure, columns=3)
+        return figure
+
+    return Section("Pseudospectra", caption, figure, one_below_the_other)

@@ -15,6 +15,7 @@ from streamcfsa.experiments.summary import Tally
 from streamcfsa.files.recording import FORECAST_COLUMNS, Recording, condense
 from streamcfsa.model.arrays import Array
 from streamcfsa.monitor.live import is_drawable
+from streamcfsa.monitor.report.ending import as_it_ended
 from streamcfsa.online.status import Status
 from streamcfsa.stream.messages import (
     Block,
@@ -132,7 +133,7 @@ class Digest:
                 last = message.seq + (len(message.values) - 1 if isinstance(message, Block) else 0)
         if first is None:
             raise InputError(f"{self.recording.path} holds no states, so there is nothing to show")
-        summary = tally.summary()
+        summary = as_it_ended(tally, self.recording.path)
         self.first, self.end = first, max(first, last) + 1
         self.summary = replace(summary, samples=max(summary.samples, self.end))
         self.is_whole = isinstance(tally.nodes.get("plant"), Stop)

@@ -89,7 +89,7 @@ def _wave(start: Start, snapshot: Snapshot) -> Section:
     add_legend(figure)
     caption = (
         f"Sample {snapshot.samples[-1]} at {len(x)} channels, and its forecast from just before. "
-        "On the right the forecast is subtracted, to show its interval."
+        "Then the forecast is subtracted, to show its interval."
     )
     return Section("The last wave", caption, figure)
 
@@ -122,7 +122,7 @@ def _traces(digest: Digest) -> Section:
     figure.align_ylabels()
     add_legend(figure)
     caption = (
-        "Left: each channel's range over the whole run. Right: the end of the run, where each "
+        "Each channel's range over the whole run, and then the end of the run, where each "
         f"forecast was made {labels.ahead(digest.horizon)}."
     )
     if len(channels) < start.channels:

@@ -1,6 +1,7 @@
 """Writing report.html."""
 
 import base64
+import hashlib
 import io
 import json
 import os
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from matplotlib import style
+from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from streamcfsa.errors import InputError
@@ -16,6 +18,7 @@ from streamcfsa.experiments.launch.jobs import RECORDING, REPORT, recording_at
 from streamcfsa.files.recording import Recording
 from streamcfsa.model.archive import replacing
 from streamcfsa.monitor import pages
+from streamcfsa.monitor.report.charts import charts_of
 from streamcfsa.monitor.report.control import control_section
 from streamcfsa.monitor.report.cycle import cycle_sections
 from streamcfsa.monitor.report.digest import Digest
@@ -78,7 +81,7 @@ def report_page(recording: Recording) -> str:
         # A glyph that the font lacks or a curve with no points is plain to see in the picture.
         warnings.simplefilter("ignore")
         digest = Digest(recording)
-        drawn = [part._asdict() | {"png": _png(part)} for part in sections(digest)]
+        drawn = [part._asdict() | _pictures(part, digest.start.dt) for part in sections(digest)]
     settings = {"recording": recording.about, "scenario": recording.start.scenario}
     return pages.render(
         "report.html",
@@ -86,6 +89,8 @@ def report_page(recording: Recording) -> str:
         verdict=verdict(digest.summary),
         warnings=list(_warnings(digest)),
         sections=drawn,
+        script=(script := pages.source("charts.js")),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         settings=json.dumps(settings, indent=2, ensure_ascii=False),
     )
 
@@ -114,11 +119,18 @@ def _warnings(digest: Digest) -> Iterator[str]:
         yield "The stream is complex, and the pictures show its real part."
 
 
-def _png(section: Section) -> str | None:
-    if section.figure is None:
-        return None
+def _pictures(section: Section, dt: float | None) -> dict[str, object]:
+    if (figure := section.figure) is None:
+        return {"png": None}
+    png = _png(figure)
+    if section.narrow:
+        return {"png": png, "narrow_png": _png(section.narrow())}
+    return {"png": png, "charts": charts_of(figure, dt)}
+
+
+def _png(figure: Figure) -> str:
     image = io.BytesIO()
-    section.figure.savefig(image, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
+    figure.savefig(image, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
     return base64.b64encode(image.getvalue()).decode()
 
 

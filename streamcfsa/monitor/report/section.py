@@ -1,6 +1,6 @@
 """One figure of the report with its words, and what the figures share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import cycle
 from typing import NamedTuple
@@ -16,7 +16,8 @@ from streamcfsa.monitor.alarm_plot import shade_alarms
 from streamcfsa.monitor.labels import EVENT_COLOURS
 from streamcfsa.monitor.report.digest import Digest
 
-WIDTH = 11.0
+# In inches. On a phone, the narrow one leaves the labels their size.
+WIDTH, NARROW = 11.0, 4.4
 # Enough of the run's end to see it repeat.
 SHOWN_CYCLES = 3
 RELEARNING_COLOURS = {"relearning": "#d9822b", "relearned": "#1d8a4e"}
@@ -26,20 +27,24 @@ class Section(NamedTuple):
     heading: str
     caption: str
     figure: Figure | None = None
+    narrow: Callable[[], Figure] | None = None
+    """For a drawing that cannot become charts: its form for a phone. It may reuse `figure`."""
 
 
-def new_figure(height: float) -> Figure:
-    return Figure((WIDTH, height), layout="constrained")
+def new_figure(height: float, width: float = WIDTH) -> Figure:
+    return Figure((width, height), layout="constrained")
 
 
-def add_legend(figure: Figure) -> None:
+def add_legend(figure: Figure, columns: int = 7) -> None:
     """One row under the figure, with each label once."""
     entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=7, frameon=False)
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+        )
 
 
 def label_time(bottom: Axes, top: Axes, dt: float | None, what: str = "time") -> None:

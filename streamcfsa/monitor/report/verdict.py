@@ -76,5 +76,7 @@ def _control(s: Summary) -> str:
         return f"on the targets: {target_text(s)}"
     if s.attenuation_db is None:
         return ""
+    if not round(s.attenuation_db, 1):
+        return "control left the error at the probes as it was"
     change = "cut" if s.attenuation_db >= 0 else "raised"
     return f"control {change} the error at the probes by {abs(s.attenuation_db):.1f} dB"

@@ -4,14 +4,15 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, DataRange1d, Legend
+from bokeh.layouts import row
+from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, Legend, WheelZoomTool
 from bokeh.plotting import figure
 
 from streamcfsa.model.arrays import Array
 from streamcfsa.monitor.labels import ALARM, MEASURED
 from streamcfsa.online.status import Alarm
 
-HEIGHT, GAP = 250, 10
+HEIGHT, LEAST_WIDTH, GAP = 270, 440, 10
 TIME = "time (samples)"
 CARD = {
     "background": "white",
@@ -29,14 +30,18 @@ def canvas(title: str, x: str, y: str, **options: Any) -> figure:
         x_axis_label=x,
         y_axis_label=plain(y),
         sizing_mode="stretch_width",
-        tools="",
-        toolbar_location=None,
+        tools="pan,box_zoom,zoom_in,reset",
+        toolbar_location="right",
+        frame_align=False,
         min_border_left=68,
-        min_border_right=22,
+        min_border_right=30,
         min_border_top=54 if title else 24,
         min_border_bottom=54,
         **defaults | options,
     )
+    # The wheel alone must go on scrolling the page.
+    plot.add_tools(wheel := WheelZoomTool(modifiers={"ctrl": True}, visible=False))
+    plot.toolbar.update(active_scroll=wheel, logo=None)
     # Otherwise the browser would report each new range and size back.
     for model in plot, plot.x_range, plot.y_range:
         model.syncable = False
@@ -47,10 +52,26 @@ def canvas(title: str, x: str, y: str, **options: Any) -> figure:
     if title:
         plot.title.update(text_color=MEASURED, text_font_size="14px", standoff=8)
     legend = Legend(orientation="horizontal", location="top_left", border_line_color=None)
-    legend.update(padding=0, margin=2, spacing=12, label_text_font_size="12px", glyph_height=14)
-    legend.background_fill_color = None
+    legend.update(padding=0, margin=2, spacing=8, label_text_font_size="12px", glyph_height=14)
+    legend.update(background_fill_color=None, ncols=4, glyph_width=16)
     plot.add_layout(legend, "above")
     return plot
+
+
+def add_readout(plot: figure, curve: Any, x: str, **columns: str) -> None:
+    """Hovering reads the named columns of the curve's data, at the nearest x."""
+    rows = [(x, "@x{%.10g}"), *((name, f"@{column}{{%.5g}}") for column, name in columns.items())]
+    formats = dict.fromkeys((f"@{column}" for column in ("x", *columns)), "printf")
+    hover = HoverTool(renderers=[curve], tooltips=rows, formatters=formats, mode="vline", limit=1)
+    hover.update(visible=False, line_policy="nearest")
+    plot.add_tools(hover)
+
+
+def abreast(*parts: Any, least: int | None = LEAST_WIDTH) -> Any:
+    """Side by side where they fit, and else one below the other."""
+    for part in parts if least else ():
+        part.styles = {**part.styles, "flex": f"1 1 {least}px", "min-width": "0"}
+    return row(*parts, sizing_mode="stretch_width", spacing=GAP, styles={"flex-wrap": "wrap"})
 
 
 def plain(label: str) -> str:

@@ -1,7 +1,14 @@
 """The dashboard's plots against time: the orbit, the error and the control."""
 
 import numpy as np
-from bokeh.models import ColorBar, DataRange1d, LinearColorMapper
+from bokeh.models import (
+    ColorBar,
+    CustomJSTicker,
+    DataRange1d,
+    HoverTool,
+    LinearColorMapper,
+    PrintfTickFormatter,
+)
 from bokeh.palettes import RdBu11, interp_palette
 
 from streamcfsa.monitor import labels
@@ -10,6 +17,7 @@ from streamcfsa.monitor.live import Moment
 from streamcfsa.monitor.web.canvas import (
     TIME,
     add_alarm_strips,
+    add_readout,
     canvas,
     plain,
     send,
@@ -21,6 +29,19 @@ from streamcfsa.stream.messages import Snapshot, Start
 
 # The picture is at most this many cells each way: 100 kB.
 MOST_CELLS = 160
+
+# Over less than two decades, Bokeh's own are evenly spaced in value, and crowd at the top.
+_LOG_TICKS = """
+const [low, high] = [cb_data.start, cb_data.end].map(Math.log10), ticks = []
+if (!(high > low && isFinite(high - low))) return ticks
+if (high - low < 0.7) {
+  const digits = Math.min(Math.ceil(1.3 - Math.log10(high - low)), 15)
+  return [0.15, 0.5, 0.85].map((up) => +(10 ** (low + up * (high - low))).toPrecision(digits))
+}
+for (let power = Math.floor(low); power <= high; power += Math.ceil((high - low) / 6))
+  ticks.push(...(high - low < 2.2 ? [1, 2, 5] : [1]).map((step) => step * 10 ** power))
+return ticks.filter((tick) => tick >= cb_data.start && tick <= cb_data.end)
+"""
 
 
 class SpaceTime:
@@ -37,7 +58,10 @@ class SpaceTime:
         plot.yaxis[0].ticker.min_interval = 0 if start.length else 1
         self._colours = LinearColorMapper(interp_palette(RdBu11, 255), low=-1, high=1)
         self._source = source("image", "x", "y", "dw", "dh")
+        self._colours.nan_color = "#b4bdc8"
         plot.image(source=self._source, color_mapper=self._colours)
+        rows = [("sample", "$x{0}"), (labels.position_label(start), "$y{0.[000]}")]
+        plot.add_tools(HoverTool(tooltips=[*rows, ("value", "@image")], visible=False))
         unit = "deviations" if self._standardised else plain(labels.unit(start))
         bar = ColorBar(color_mapper=self._colours, width=10, padding=4, title=unit)
         bar.update(title_text_font_style="normal", major_tick_line_color=None)
@@ -70,10 +94,14 @@ class ErrorPlot:
     def __init__(self, start: Start) -> None:
         title = f"Error, {labels.ahead(min(start.horizons))}"
         self.layout = plot = canvas(title, TIME, "rms error ÷ deviation", y_axis_type="log")
+        plot.yaxis.ticker = plot.ygrid.ticker = CustomJSTicker(major_code=_LOG_TICKS)
+        plot.yaxis.formatter = PrintfTickFormatter(format="%.6g")
+        plot.x_range.min_interval, plot.xaxis[0].ticker.min_interval = 2, 1
         self._shown: object = None
         self._errors, self._refits = source("x", "forecast", "baseline"), source("x", "y")
         line = {"source": self._errors, "width": 2}
-        plot.line("x", "forecast", color=FORECAST, legend_label="forecast", **line)
+        ours = plot.line("x", "forecast", color=FORECAST, legend_label="forecast", **line)
+        add_readout(plot, ours, "sample", forecast="forecast", baseline="last value")
         plot.line("x", "baseline", color=BASELINE, legend_label="last value", **line)
         tick = {"marker": "dash", "angle": np.pi / 2, "size": 9, "color": "#66717f"}
         plot.scatter("x", "y", source=self._refits, legend_label="refit", **tick)
@@ -91,7 +119,7 @@ class ErrorPlot:
         x, ours, theirs = np.maximum(moment.errors, labels.SMALLEST_ERROR).T
         send(self._errors, x=x, forecast=ours, baseline=theirs)
         refits = np.array([seq for seq in moment.refits if seq >= x[0]])
-        send(self._refits, x=refits, y=np.full(len(refits), min(*ours, *theirs) / 2))
+        send(self._refits, x=refits, y=np.full(len(refits), np.nanmin([ours, theirs]) / 2))
         # An older event would stretch the axis over a time of which nothing is known.
         earliest = 2 * x[0] - x[-1]
         for kind, marks in self._events.items():
@@ -108,7 +136,8 @@ class InputPlot:
         self._sources = [source("x", "y") for _ in start.actuators[: len(SERIES)]]
         for index, inputs in enumerate(self._sources):
             style = {"color": SERIES[index], "legend_label": f"actuator {index}"}
-            plot.line("x", "y", source=inputs, width=1.5, **style)
+            curve = plot.line("x", "y", source=inputs, width=1.5, **style)
+            add_readout(plot, curve, "sample", y=f"actuator {index}")
         limits = [end for a in start.actuators[: len(SERIES)] for end in (a.lower, a.upper)]
         plot.hspan(limits, line_color=LIMIT, line_dash="dashed", legend_label="limits")
 
@@ -125,7 +154,8 @@ class ProbePlot:
         self._sources = [source("x", "y", "reference") for _ in start.probes[: len(SERIES)]]
         for index, probe in enumerate(self._sources):
             style = {"color": SERIES[index], "legend_label": f"probe {index}"}
-            plot.line("x", "y", source=probe, width=1.5, **style)
+            curve = plot.line("x", "y", source=probe, width=1.5, **style)
+            add_readout(plot, curve, "sample", y=f"probe {index}")
         for index in start.control.aimed_probes(len(self._sources)):
             style = {"color": labels.MEASURED, "legend_label": "target"}
             plot.line("x", "reference", source=self._sources[index], line_dash="dashed", **style)

@@ -196,7 +196,7 @@ class History:
 
     def _allocate(self, channels: int, is_complex: bool) -> None:
         width = channels * (1 + is_complex)
-        budget = min(max(int(self._megabytes * 1e6 / (8 * width)), self._fewest_rows), MOST_ROWS)
+        budget = int(min(max(self._megabytes * 1e6 / (8 * width), self._fewest_rows), MOST_ROWS))
         self._rows = _untouched(min(budget, RESERVED_BYTES // (8 * width) + 1), width)
         self.channels, self.is_complex, self.width = channels, is_complex, width
         self.capacity = self.budget = budget

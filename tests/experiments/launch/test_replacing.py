@@ -7,6 +7,7 @@ import signal
 import psutil
 import pytest
 
+from streamcfsa import OnlineCFSA
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.launch.replacing import Replacement
 from streamcfsa.files.recording import Recording
@@ -88,3 +89,18 @@ def test_new_files_take_their_places_and_the_outdated_go(out):
 def test_a_folder_is_never_replaced(out):
     with pytest.raises(InputError, match="is a folder"):
         Replacement.of_file(out, force=True)
+
+
+def with_force(path):
+    with Replacement.of_file(path, force=True) as file:
+        (file.draft / path.name).write_text("new")
+        file.accept()
+
+
+@pytest.mark.parametrize("write", [with_force, lambda path: OnlineCFSA().save(path)])
+def test_a_private_file_stays_private_and_a_link_stays_a_link(out, tmp_path, write):
+    (target := out / NAMES[0]).chmod(0o640)
+    (link := tmp_path / "latest").symlink_to(target)
+    write(link)
+    assert link.is_symlink() and target.read_bytes() != b"precious"
+    assert target.stat().st_mode & 0o777 == 0o640
