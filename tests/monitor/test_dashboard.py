@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 from streamcfsa import ControlSettings
 from streamcfsa.monitor.watching import dashboard
+from streamcfsa.monitor.web.dashboard import Dashboard
 from streamcfsa.monitor.web.server import serve_dashboard
 from streamcfsa.online.status import Alarm
 from streamcfsa.stream.messages import Counts, Event, Health, Start
@@ -181,17 +182,17 @@ def test_a_silent_controller_is_told_at_the_top_and_its_gap_stays(page):
         expect(page.locator("#plots")).not_to_have_class("old")
 
 
-def test_a_browser_that_is_behind_is_sent_nothing_more(page):
+def test_a_browser_that_is_behind_is_sent_nothing_more(page, monkeypatch):
     live, _ = running()
-    asked, now = [], live.now
-    live.now = lambda: asked.append(1) or now()
+    sent, refresh = [], Dashboard.refresh
+    monkeypatch.setattr(Dashboard, "refresh", lambda self: sent.append(refresh(self)))
     with serve_dashboard(live) as address:
         page.goto(address)
         curves_when(page, "c['Error, 1 sample ahead'].forecast.x.length")
         page.wait_for_function("Bokeh.documents[0].roots()[0].children.at(-1).tags[0] > 1")
-        before = len(asked)
+        before = len(sent)
         page.evaluate("const end = Date.now() + 3000; while (Date.now() < end);")
-        assert len(asked) - before <= 3  # of six that were due
+        assert len(sent) - before <= 3  # of six that were due
 
 
 def test_plots_are_read_zoomed_panned_and_paused(page):

@@ -29,16 +29,17 @@ def read_mdf(file: IO[bytes], options: Options) -> Sheet:
         options.check_size(8 * sum(sizes), "its array")
         wanted = [(None, group, index) for group, index in places]
         signals = root.select(wanted, copy_master=False, raw=True)
-        series, others, start = [], [], root.header.start_time
-        for signal, name in zip(signals, _names(root, places), strict=True):
+        series, others, clocks = [], [], dict[int, Clock]()
+        for signal, name, (group, _) in zip(signals, _names(root, places), places, strict=True):
             values, is_state = physical(signal.samples, signal.conversion)
             if values.ndim > 1 or values.dtype.kind not in "biufc":
                 others.append(name)
                 continue
             if signal.invalidation_bits is not None:
                 values = np.where(signal.invalidation_bits, np.nan, values)
-            clock = _clock(signal.timestamps, start, options)
-            series.append(Series(name, values, clock, signal.unit, is_state=is_state))
+            if group not in clocks:
+                clocks[group] = _clock(signal.timestamps, root.header.start_time, options)
+            series.append(Series(name, values, clocks[group], signal.unit, is_state=is_state))
     if others:
         notes.append(f"left out {listing(others)}, which hold no plain numbers")
     return merge(series, options, notes)

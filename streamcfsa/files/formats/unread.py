@@ -14,7 +14,7 @@ _CURES = {
         "the header of a WFDB record; give its path, as .hea beside its signal files"
     ),
     rb"\x28\xb5\x2f\xfd": "packed with Zstandard; unpack it",
-    rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar": "an archive; unpack it",
+    rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar *\x00": "an archive; unpack it",
 }
 _TEXT_START = rb"(?:\xef\xbb\xbf)?\s*"
 _NAMES = {
@@ -25,8 +25,8 @@ _NAMES = {
     rb"FORMAT\s+type: *ensight": "an EnSight case",
     rb"(?:/\*.*?\*/\s*)FoamFile\s*\{": "one of OpenFOAM's dictionaries or fields",
     rb"GDF \d\.\d": "GDF",
-    rb"XDF:": "XDF",
-    rb"ABF[ 2]": "an Axon file (ABF)",
+    rb"XDF:[\x01\x04\x08]": "XDF",
+    rb"ABF[ 2].{0,3}[\x00-\x02]": "an Axon file (ABF)",
     rb"\x00\x00\x00\x64\x00\x00\x00\x1f": "FIF",
     rb"\d{6}[DRQM][ \x00][ \w]{12}[\x07\x08]|MS\x03": "miniSEED",
     rb"SQLite format 3\x00": "an SQLite database",
@@ -44,7 +44,7 @@ _NAMES = {
     rb"AG(?:01|03|10)...\x00": "a Keysight waveform",
     rb"X\n\x00\x00\x00[\x02\x03]|RDX[23]\n": "R's own format",
     rb"ID3[\x02-\x04]|\xff[\xe3\xf3\xfb]": "MP3",
-    rb"....ftyp": "an MP4 container",
+    rb"\x00\x00..ftyp": "an MP4 container",
     rb"%PDF-": "a PDF document",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*": "a picture",
 }

@@ -28,6 +28,8 @@ DRIFT = 1e-3
 LOSS = 0.7
 # Where more than this share of the packets follow a loss, the clock was no even one.
 MOST_LOST = 0.25
+# With more losses of single rows than this, any uneven stamps would fit a clock.
+MOST_LOST_ROWS = 0.005
 # The step and the losses are each found from the other, this many times.
 REFINEMENTS = 3
 
@@ -57,16 +59,19 @@ def find_bursts(times: Array, unit: float) -> Array | None:
 
 def in_packets(times: Array, values: Array, firsts: Array) -> Arrivals | None:
     """For bursts between which the signal runs on as it does within them."""
+    values = smoothness.sampled_channels(values, firsts)
     found = _on_clock(times, firsts) if smoothness.runs_on(values, firsts[1:]) else None
     return None if not found or smoothness.favours_stamps(values, times, found.slots) else found
 
 
 def one_by_one(times: Array, values: Array) -> Arrivals | None:
     """For stamps that stray by whole steps, and that only make the signal rougher."""
-    found = (
-        _on_clock(times, np.arange(len(times))) if len(times) > WINDOW * FEWEST_PACKETS else None
-    )
-    return None if not found or smoothness.favours_stamps(values, times, found.slots, 0) else found
+    if len(times) <= WINDOW * FEWEST_PACKETS:
+        return None
+    found = _on_clock(times, np.arange(len(times)))
+    if not found or np.mean(np.diff(found.slots) > 1) > MOST_LOST_ROWS:
+        return None
+    return None if smoothness.favours_stamps(values, times, found.slots, 0) else found
 
 
 def overlapping(times: Array, values: Array, falls: Array) -> Arrivals | None:

@@ -42,17 +42,38 @@ def favours_stamps(values: Array, times: Array, slots: Array, sureness: float = 
 
 def runs_on(values: Array, rows: Array) -> bool:
     """Whether these rows follow from those before them as well as the others do."""
-    ratios = []
-    for channel in _judged(values).real.T if len(values) > LAGS else ():
-        windows = sliding_window_view(channel, LAGS + 1)
-        known = np.flatnonzero(np.isfinite(windows).all(axis=1))
-        is_asked = np.isin(known + LAGS, rows)
-        if is_asked.any() and not is_asked.all() and (spread := windows[known].std()) > 0:
-            windows = (windows[known] - windows[known].mean()) / spread
-            weights = np.linalg.lstsq(windows[:, :-1], windows[:, -1])[0]
-            errors = np.abs(windows[:, -1] - windows[:, :-1] @ weights) + ROUNDING
-            ratios.append(np.median(errors[is_asked]) / np.median(errors[~is_asked]))
-    return not ratios or bool(np.mean(np.log(ratios)) < np.log(BREAK))
+    channels = _judged(values).real.T if len(values) > LAGS else ()
+    ratios = [ratio for channel in channels if (ratio := _error_ratio(channel, rows))]
+    return bool(ratios) and bool(np.mean(np.log(ratios)) < np.log(BREAK))
+
+
+def _error_ratio(channel: Array, rows: Array) -> float | None:
+    """Of the predictions' errors at these rows to those elsewhere, if the channel can tell."""
+    windows = sliding_window_view(channel, LAGS + 1)
+    known = np.flatnonzero(np.isfinite(windows).all(axis=1))
+    windows, is_asked = windows[known], np.isin(known + LAGS, rows)
+    if is_asked.all() or not is_asked.any() or not (spread := windows.std()) > 0:
+        return None
+    windows = (windows - windows.mean()) / spread
+    weights = np.linalg.lstsq(windows[:, :-1], windows[:, -1])[0]
+    errors = np.abs(windows[:, -1] - windows[:, :-1] @ weights) + ROUNDING
+    return float(np.median(errors[is_asked]) / np.median(errors[~is_asked]))
+
+
+def sampled_channels(values: Array, firsts: Array) -> Array:
+    """Without what belongs to whole packets, such as their counters or a battery's level."""
+    values = _judged(values)
+    changes = np.diff(values, axis=0)
+    within = changes[~np.isin(np.arange(1, len(values)), firsts)]
+    is_packets = (within == within[:1]).all(axis=0) & (changes != within[:1]).any(axis=0)
+    return np.asarray(values[:, ~is_packets])
+
+
+def rests_between(values: Array, firsts: Array) -> bool:
+    """Whether the signal moves only within the bursts, as where a solver writes only its edges."""
+    changes = np.nan_to_num(np.abs(np.diff(_judged(values), axis=0)))
+    between = changes[firsts[1:][firsts[1:] <= len(changes)] - 1]
+    return bool((between <= ROUNDING * changes.max(axis=0)).all())
 
 
 def stands_still(values: Array, firsts: Array) -> bool:

@@ -95,7 +95,7 @@ def natural_step(times: Array, unit: float) -> float:
     """The longest ordinary step, which a solver found short enough, unless it keeps a rate."""
     rows, steps = np.arange(len(times)), np.diff(times)
     steps = steps[steps > 0]
-    if np.ptp(times - (step := plainest_step(rows, times, unit)) * rows) < step:
+    if np.ptp(times - (step := plainest_step(rows, times, unit)) * rows) < (1 - EXACT) * step:
         return step
     short = np.quantile(steps, 0.1)
     if np.mean(np.abs(steps / short - 1) < EXACT) > 0.1:  # a fixed rate, for part of the time

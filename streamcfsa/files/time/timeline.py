@@ -164,6 +164,8 @@ class Timeline:
             return rows
         may_be_late = self._options.resample is None
         if may_be_late and (bursts := arrivals.find_bursts(times, self._unit)) is not None:
+            if smoothness.rests_between(self.values, bursts):
+                return None
             if packets := arrivals.in_packets(times, self.values, bursts):
                 return self._take_device_clock(packets)
             is_sparse = steps[bursts[1:] - 1].sum() > (1 - SPARSE) * times[-1]

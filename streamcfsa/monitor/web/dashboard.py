@@ -67,7 +67,9 @@ class Dashboard:
 
         def refresh_at_once() -> None:
             # A slow browser gets the newest moment when it is ready, and never a backlog.
-            if self._receipt.tags not in ([], [self._number]):
+            # The end of a run cannot wait for it, as the server may close.
+            is_behind = self._receipt.tags not in ([], [self._number])
+            if is_behind and self._live.now().phase == self._phase:
                 return
             document.hold("combine")
             try:
@@ -85,7 +87,7 @@ class Dashboard:
             self._lay_out(moment.start)
         if moment.start and not self._pause.active:
             self._draw(moment)
-        self._number += 1
+        self._number, self._phase = self._number + 1, moment.phase
         update = {
             name: pages.render(f"{name}.html", moment=moment) for name in ("status", "health")
         }

@@ -139,3 +139,24 @@ def test_edges_do_not_ring_and_gears_stay_whole():
 def test_a_jittered_first_stamp_does_not_shift_the_rest():
     stamps = ROWS + np.append(0.2, np.random.default_rng(0).uniform(-0.2, 0.2, len(ROWS) - 1))
     assert abs(read(stamps, signal())[1].start) < 0.02
+
+
+@pytest.mark.parametrize(
+    "places", [[0, 1e-4], [0, 1e-5, 2e-5, 4e-5, 8e-5, 1e-4, 0.1, 0.2, 0.3, 0.4]]
+)
+def test_a_solvers_edges_are_no_packets(places):
+    times = np.add.outer(np.arange(200) / 2, places).ravel()
+    pulses = np.interp(times % 1, [0, 1e-4, 0.5, 0.5001, 1], [0, 5.5, 5.5, 0, 0])
+    samples, _, notes = read(times, pulses)
+    assert "resampled linearly" in notes and samples.mean() == pytest.approx(2.75, abs=0.1)
+
+
+def test_uneven_stamps_of_noise_lose_no_rows_to_a_clock():
+    times = np.cumsum(np.random.default_rng(0).uniform(0.3, 1.7, len(ROWS)))
+    samples, _, notes = read(times, signal(100))
+    assert "resampled" in notes and np.isfinite(samples).all()
+
+
+def test_a_packets_own_counters_do_not_hide_the_clock():
+    values = np.column_stack([signal(0), ROWS // 12, ROWS % 12])
+    assert_array_equal(read(in_packets(12), values)[0], values)
