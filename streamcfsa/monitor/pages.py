@@ -3,7 +3,7 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from streamcfsa.experiments.wording import printable
-from streamcfsa.monitor import labels
+from streamcfsa.monitor import labels, readings
 
 _TEMPLATES = Environment(
     loader=PackageLoader("streamcfsa.monitor"),
@@ -17,7 +17,11 @@ _TEMPLATES.filters["printable"] = printable
 
 
 def render(template: str, **values: object) -> str:
-    return _TEMPLATES.get_template(template).render(labels=labels, **values).lstrip()
+    return (
+        _TEMPLATES.get_template(template)
+        .render(labels=labels, readings=readings, **values)
+        .lstrip()
+    )
 
 
 def source(name: str) -> str:

@@ -17,7 +17,7 @@ from rich.text import Text
 from streamcfsa.experiments.found import found_rows, mode_text
 from streamcfsa.experiments.summary import Summary
 from streamcfsa.experiments.wording import event_line, printable, progress_line
-from streamcfsa.monitor import labels
+from streamcfsa.monitor import labels, readings
 from streamcfsa.monitor.live import Live, Moment
 from streamcfsa.stream.messages import Event
 
@@ -101,7 +101,7 @@ class PlainLines:
         news = (moment.start.run, moment.phase, nodes if is_running else "")
         if news != self._told or (is_running and time.monotonic() >= self._due):
             self._due = time.monotonic() + LINE_SECONDS
-            for line in labels.troubles(moment) if news != self._told else ():
+            for line in readings.troubles(moment) if news != self._told else ():
                 self._say(line)
             self._say(f"{progress_line(moment.summary, moment.start.steps)}  ({nodes})")
             if not is_running:
@@ -115,11 +115,11 @@ def panel(moment: Moment, console: Console) -> RenderableType:
     top: list[RenderableType] = [Text(labels.headline(moment), STYLES.get(moment.phase, ""))]
     if moment.phase == "running" and moment.start and moment.start.steps:
         top.append(ProgressBar(moment.start.steps, summary.samples, complete_style="blue"))
-    for line in filter(None, [*labels.troubles(moment), labels.ongoing_alarm(moment)]):
+    for line in filter(None, [*readings.troubles(moment), labels.ongoing_alarm(moment)]):
         top.append(Text(line, "bold white on red"))
     figures = Table.grid(padding=(0, 2))
     figures.add_column(style="dim", min_width=11)
-    for label, value, note, tone in labels.live_readings(moment):
+    for label, value, note, tone in readings.live_readings(moment):
         figures.add_row(label, Text.assemble((value, f"bold {STYLES.get(tone, '')}"), "  ", note))
         if label == "period":
             for row in _found_lines(summary):

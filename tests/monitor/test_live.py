@@ -5,8 +5,8 @@ from msgspec.structs import replace
 
 from streamcfsa.experiments.wording import describe
 from streamcfsa.monitor.channels import find_channel
-from streamcfsa.monitor.labels import readings
 from streamcfsa.monitor.live import KEPT_POINTS, Live
+from streamcfsa.monitor.readings import readings
 from streamcfsa.stream.messages import Counts, Health, Start, Stop
 from tests.monitor.made import report, running, snapshot
 

@@ -13,7 +13,7 @@ from streamcfsa.files.options import Options, listing, quoted
 from streamcfsa.files.sheet import Sheet
 from streamcfsa.files.source import Text, opened, peek
 from streamcfsa.files.text.cells import Dialect, Kind
-from streamcfsa.files.text.header import Plan
+from streamcfsa.files.text.plan import Plan
 from streamcfsa.files.text.rows import Rows
 from streamcfsa.files.time.civil import DAY, HOUR
 from streamcfsa.files.time.clock import Clock

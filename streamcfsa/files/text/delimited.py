@@ -10,8 +10,8 @@ from streamcfsa.files.sheet import Sheet, TextColumn
 from streamcfsa.files.source import Text
 from streamcfsa.files.text import quantities
 from streamcfsa.files.text.cells import Kind, is_accounted
-from streamcfsa.files.text.header import Plan
 from streamcfsa.files.text.known_headers import plan_known
+from streamcfsa.files.text.plan import Plan
 from streamcfsa.files.text.rows import Rows
 from streamcfsa.files.time.dates import calendar_clock
 

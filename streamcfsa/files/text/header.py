@@ -1,80 +1,28 @@
-"""Where a text file's data begins, what each column holds, and what the lines above it say."""
+"""Working out a text file's form from its first lines."""
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
 from itertools import pairwise
 
 from streamcfsa.errors import InputError
 from streamcfsa.files import labels
 from streamcfsa.files.options import Options
-from streamcfsa.files.text.cells import Dialect, Kind, find_dialect, is_comment, uncommented
+from streamcfsa.files.text.cells import Dialect, Kind, find_dialect, is_comment
+from streamcfsa.files.text.plan import Plan
+from streamcfsa.files.text.titles import read_titles
 
 # The columns are judged on this many lines, from the later half of those given.
 JUDGED_LINES = 60
 # A header below more rows of numbers than this interrupts the data; it does not end a preamble.
 MOST_SETTING_ROWS = 2
-# Names, units, and a level or two of grouping.
-MOST_HEADER_ROWS = 4
-# No scope writes more rows of settings.
-MOST_SETTINGS = 100
-
-_CHANNEL_LABEL = re.compile(r"(?i)(channel|source|trace|waveform)s?( (data|name))?[ =:]*")
-_SCOPE_CHANNEL = re.compile(r"(?i)(ch?|chan|channel|math)[ _]?(\d+|[a-d])\b.*")
-_SCOPE_SETTING = re.compile(
-    r"(?i).*\b(scale|offset|position|coupling|invert(ed)?|bandwidth|atten(uation)?|div)\b.*|.*:"
-)
-_SETTING_VALUE = re.compile(r"(?i)[+-]?\.?\d.*|x\d+|[ad]c.{0,4}|gnd|on|off|yes|no|full|true|false")
-
-
-@dataclass
-class Plan:
-    dialect: Dialect
-    kinds: list[Kind]
-    """What each column holds. An EMPTY one may come to hold numbers."""
-    first: int = 0
-    """How many lines stand above the data."""
-    names: list[str] = field(default_factory=list)
-    units: list[str] = field(default_factory=list)
-    settings: list[tuple[str, float]] = field(default_factory=list)
-    tool: str = ""
-    """What wrote the file, if its header is a known one."""
-    time_column: int | None = None
-    heading: re.Pattern[str] | None = None
-    header_lines: frozenset[str] = frozenset()
-    """Lines that fit `heading`, or are one of these, are a header that comes again."""
-    is_ragged: bool = False
-    """Rows may stop short, or end in a comment."""
-
-    def skip(self, is_bookkeeping: Callable[[str], bool]) -> None:
-        """Pass over the columns with such names."""
-        for column, name in enumerate(self.names[: len(self.kinds)]):
-            if is_bookkeeping(name):
-                self.kinds[column] = Kind.SKIPPED
-
-    def is_heading(self, line: str) -> bool:
-        return line in self.header_lines or bool(self.heading and self.heading.fullmatch(line))
-
-    def columns(self, *kinds: Kind) -> list[int]:
-        return [column for column, kind in enumerate(self.kinds) if kind in kinds]
-
-    def name(self, column: int) -> str:
-        return self.names[column] if column < len(self.names) else ""
-
-    def found(self, line: str) -> list[Kind]:
-        """What a line has in the columns of numbers and dates, as far as it reaches."""
-        cells = self.dialect.split(line)
-        wanted = self.columns(Kind.NUMBER, Kind.STAMP)
-        return [self.dialect.kind(cells[column]) for column in wanted if column < len(cells)]
 
 
 def plan_text(lines: list[str], options: Options) -> Plan:
     """Work out a file's form from its first lines."""
     plan = _plan_columns(lines, options)
     plan.first = _first_row(lines, plan)
-    _read_header(lines[: plan.first], plan)
+    read_titles(lines[: plan.first], plan)
     _judge_sparse_columns(lines[plan.first :], plan)
     # A restarted program writes its header again; the time then shows whether it is one run.
     if plan.columns(Kind.STAMP) or any(map(labels.may_be_time, plan.names)):
@@ -180,107 +128,6 @@ def _numbers_the_columns(rows: list[str], plan: Plan) -> bool:
         if steps[0] > 0 and abs(steps[1] - steps[0]) < 1e-3 * steps[0]:
             return False  # the 0 is the first time
     return any(plan.dialect.decimal in row for row in rows[1:])
-
-
-def _read_header(lines: list[str], plan: Plan) -> None:
-    for line in lines:
-        plan.settings += labels.setting_in(uncommented(line), plan.dialect.decimal)
-    rows: list[list[str]] = []
-    for line in reversed(lines):
-        if not re.search(r"\w", line):
-            continue
-        cells = _header_cells(uncommented(line), plan)
-        if _holds_settings(cells, plan):
-            continue
-        named = [bool(cells[c]) for c in plan.columns(Kind.NUMBER) if c < len(cells)]
-        if len(named) == len(plan.columns(Kind.NUMBER)) and 2 * sum(named) >= len(named):
-            rows.insert(0, cells)
-        elif rows or any(cells[1:]):
-            if not rows and not is_comment(line):
-                _refuse_split_decimals(cells, plan)
-            break
-        if len(rows) == MOST_HEADER_ROWS:
-            break
-    for upper, lower in pairwise(rows):  # some scopes write each setting below its name
-        for name, cell in zip(upper, lower, strict=False):
-            plan.settings += labels.setting_in(f"{name}={cell}", plan.dialect.decimal)
-    if len(rows) > 1 and 2 * sum(map(labels.is_unit, rows[-1])) >= len(plan.columns(Kind.NUMBER)):
-        plan.units = rows.pop()
-    if rows:
-        plan.names = rows.pop()
-    if not _differ(plan.names) and (channels := _channel_row(lines, plan)):
-        rows = [["", *channels[1:]]]
-    while rows and not _differ(plan.names):
-        groups = rows.pop() + [""] * len(plan.names)
-        plan.names = [f"{a} {b}".strip() for a, b in zip(groups, plan.names, strict=False)]
-
-
-def _differ(names: list[str]) -> bool:
-    return len(set(named := [*filter(None, names)])) == len(named)
-
-
-def _channel_row(lines: list[str], plan: Plan) -> list[str]:
-    """The row in which a scope names its channels, however far above the data."""
-    for cells in (_header_cells(uncommented(line), plan) for line in lines[-MOST_SETTINGS:]):
-        if len(cells) > plan.columns(Kind.NUMBER)[-1] and _differ(cells) and _names_channels(cells):
-            return cells
-    return []
-
-
-def _names_channels(cells: list[str]) -> bool:
-    values = [*filter(None, cells[1:])]
-    is_labelled = bool(values) and bool(_CHANNEL_LABEL.fullmatch(cells[0]))
-    return is_labelled or (bool(values) and all(map(_SCOPE_CHANNEL.fullmatch, values)))
-
-
-def _holds_settings(cells: list[str], plan: Plan) -> bool:
-    """A row such as Gain,10,10. Channels may be named by numbers, but by different ones."""
-    values = [cell for cell in cells[1:] if cell]
-    if values and not _names_channels(cells) and not labels.may_be_time(cells[0]):
-        # A first channel may be called "position" too, but then the others have names.
-        are_settings = all(_SETTING_VALUE.fullmatch(cell) for cell in values)
-        if cells[0].endswith("=") or (are_settings and _SCOPE_SETTING.fullmatch(cells[0])):
-            return True
-    if len(values) > 1 and all(plan.dialect.kind(cell) is Kind.STAMP for cell in values):
-        return len(set(values)) == 1  # when each channel was taken
-    if not values or any(plan.dialect.kind(cell) is not Kind.NUMBER for cell in values):
-        return False
-    is_heading = labels.may_be_time(cells[0]) or labels.is_index(cells[0])
-    is_named = plan.dialect.kind(cells[0]) is Kind.TEXT
-    return is_named and not is_heading and len(set(values)) < max(2, len(values))
-
-
-def _header_cells(line: str, plan: Plan) -> list[str]:
-    width = plan.columns(Kind.NUMBER, Kind.STAMP, Kind.TEXT)[-1] + 1
-    if plan.dialect.delimiter == " ":
-        line = line[1:-1] if line.startswith('("') else line  # as Fluent writes it
-        spaced = re.split(r"\s{2,}|\t", line.strip())
-        # A unit in brackets belongs to the name before it.
-        words = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)
-        options = [spaced, words, line.split(",")]
-    else:
-        options = [plan.dialect.split(line), line.split(), line.split(",")]
-    fitting = [cells for cells in options if len(cells) == width]
-    if len(options[0]) >= width and plan.dialect.delimiter != " ":
-        cells = options[0]
-    elif fitting and (plan.dialect.delimiter in " \t" or line[:1] == " "):
-        cells = fitting[0]
-    else:
-        cells = plan.dialect.split(line)
-        if len(cells) == width - 1 > 1 and line[:1] in '" ':
-            cells.insert(0, "")  # R and pandas leave the row names' column out of the header
-        elif plan.dialect.delimiter == " ":
-            cells = []
-    return [cell.strip().strip("\"'") for cell in cells]
-
-
-def _refuse_split_decimals(header: list[str], plan: Plan) -> None:
-    are_names = all(plan.dialect.kind(cell) is Kind.TEXT for cell in header)
-    if plan.dialect.delimiter == "," and len(header) > 1 and are_names:
-        raise InputError(
-            f"the header has {len(header)} names but the rows have {len(plan.kinds)} cells; "
-            "if commas also mark decimals, export with semicolons; or give --skip-lines"
-        )
 
 
 def _judge_sparse_columns(lines: list[str], plan: Plan) -> None:

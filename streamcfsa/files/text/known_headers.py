@@ -6,7 +6,8 @@ from collections.abc import Callable
 from streamcfsa.files import labels
 from streamcfsa.files.options import Options
 from streamcfsa.files.text.cells import Dialect, Kind, uncommented
-from streamcfsa.files.text.header import Plan, plan_below, plan_text
+from streamcfsa.files.text.header import plan_below, plan_text
+from streamcfsa.files.text.plan import Plan
 
 # A tool names itself within this many lines.
 TOP_LINES = 60

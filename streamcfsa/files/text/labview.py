@@ -15,7 +15,7 @@ from streamcfsa.files.sheet import Sheet
 from streamcfsa.files.source import Text
 from streamcfsa.files.text.cells import Dialect, Kind
 from streamcfsa.files.text.delimited import first_lines, read_text
-from streamcfsa.files.text.header import Plan
+from streamcfsa.files.text.plan import Plan
 from streamcfsa.files.text.rows import Rows
 from streamcfsa.files.time.civil import DAY
 from streamcfsa.files.time.clock import Clock

@@ -13,7 +13,7 @@ from streamcfsa.files.options import Options, quoted
 from streamcfsa.files.sheet import MOST_TEXTS, TextColumn
 from streamcfsa.files.source import Text
 from streamcfsa.files.text.cells import Kind, is_comment
-from streamcfsa.files.text.header import Plan
+from streamcfsa.files.text.plan import Plan
 from streamcfsa.files.text.quantities import split_quantity
 from streamcfsa.files.time.dates import NO_STAMP, STAMP, Stamp, joined_stamp, parse_stamp
 

@@ -4,7 +4,7 @@ from bokeh.document import Document
 from bokeh.layouts import column
 from bokeh.models import CustomJS, Div, Plot, Spacer, Toggle
 
-from streamcfsa.monitor import labels, pages
+from streamcfsa.monitor import pages, readings
 from streamcfsa.monitor.live import Live, Moment
 from streamcfsa.monitor.web.canvas import GAP, abreast
 from streamcfsa.monitor.web.plots import ErrorPlot, InputPlot, ProbePlot, SpaceTime
@@ -91,7 +91,7 @@ class Dashboard:
         update = {
             name: pages.render(f"{name}.html", moment=moment) for name in ("status", "health")
         }
-        is_old = labels.old_plots(moment) is not None
+        is_old = readings.old_plots(moment) is not None
         self._update.tags = [update | {"number": self._number, "is_old": is_old}]
 
     def _draw(self, moment: Moment) -> None:

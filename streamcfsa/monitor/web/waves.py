@@ -29,7 +29,7 @@ from streamcfsa.stream.messages import Snapshot, Start
 
 # Two rows of two; each has a menu of all the channels.
 MOST_TRACES = 4
-TRACE_HEIGHT = 200
+TRACE_HEIGHT = 220
 
 
 class Wave:

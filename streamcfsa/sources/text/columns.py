@@ -13,7 +13,7 @@ from streamcfsa.files.options import Options, quoted, select
 from streamcfsa.files.sheet import DAY, Sheet
 from streamcfsa.files.tabulating import channel_names, channel_units, overflows, stated_grid
 from streamcfsa.files.text.cells import Kind, is_comment
-from streamcfsa.files.text.header import Plan
+from streamcfsa.files.text.plan import Plan
 from streamcfsa.files.text.quantities import split_quantity
 from streamcfsa.files.time.clock import Clock
 from streamcfsa.files.time.dates import joined_stamp, parse_stamp
