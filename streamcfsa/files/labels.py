@@ -107,7 +107,9 @@ def may_be_time(name: str) -> bool:
 def is_frequency(name: str) -> bool:
     """Whether such an axis is a spectrum's."""
     words = _words(name)
-    return bool(words) and (words[-1] in _HERTZ or words[0] in ("frequency", "freq"))
+    if not words or may_be_time(name):  # as in "Time at 100 Hz"
+        return False
+    return words[-1] in _HERTZ or words[0] in ("frequency", "freq")
 
 
 def is_date(name: str) -> bool:

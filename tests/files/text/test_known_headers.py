@@ -186,6 +186,7 @@ def test_the_first_sequence_number_moves_the_start(read, title, first, steps):
 
 
 def test_hertz_are_not_seconds(read):
+    assert_signal(read("Time (10 kHz),a,b\n" + rows("{t:.4f},{a},{b}")))
     assert_signal(read("Frequency (Hz),a,b\n" + rows("{i}.5,{a},{b}")), dt=None)
     spectrum = segment(0, N, "\t{a}\t{b}").replace("X0", "X_Dimension\tFrequency\tFrequency\nX0")
     assert_signal(read(LABVIEW + spectrum), dt=None)
