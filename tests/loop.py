@@ -46,6 +46,13 @@ def summary_of(*arguments, **options):
     return json.loads(streamcfsa(*arguments, "--json", **options).stdout)
 
 
+def own_plant(folder, source, keys=""):
+    """A scenario whose plant is the class Mine in this source."""
+    (folder / "mine.py").write_text(source)
+    (folder / "mine.toml").write_text(f"plant.factory = 'mine.py:Mine'\n{keys}")
+    return folder / "mine.toml"
+
+
 def free_port():
     """The first of four free ports, below the range that the system hands out by itself."""
     # A killed node's port is free for a while, so each parallel worker has a range of its own.

@@ -1,14 +1,12 @@
 """What the commands on a data file print: notes to standard error, and results as JSON."""
 
-import sys
-
 import msgspec
 
 
 def say(text: str) -> None:
-    from streamcfsa.experiments.wording import printable
+    from streamcfsa.experiments import wording
 
-    print(printable(text), file=sys.stderr, flush=True)
+    wording.say(text)
 
 
 def json_text(result: object) -> str:

@@ -32,8 +32,12 @@ def event_line(event: Event) -> str:
     return f"sample {event.seq}: " * (event.seq >= 0) + printable(event.text)
 
 
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
 def print_event(event: Event) -> None:
-    print(event_line(event), file=sys.stderr, flush=True)
+    say(event_line(event))
 
 
 def progress_line(summary: Summary, steps: int | None) -> str:

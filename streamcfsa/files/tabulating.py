@@ -75,11 +75,12 @@ def overflows(values: Array) -> Array:
 
 
 def stated_grid(sheet: Sheet, options: Options) -> Grid:
-    dt, start = options.dt or sheet.dt, sheet.start or labels.stated_start(sheet.settings) or 0.0
+    stated_start = labels.stated_start(sheet.settings)
+    dt, start = options.dt or sheet.dt, sheet.start or stated_start or 0.0
     if dt is None and (stated := labels.stated_step(sheet.settings)):
         name, dt = stated
         sheet.notes.append(f"step from {quoted(name)}")
-    if dt and labels.stated_start(sheet.settings) is not None:
+    if dt and stated_start is not None:
         start += dt * sheet.first_sample
     return Grid(start, None if dt is None else plain_step(dt, start))
 

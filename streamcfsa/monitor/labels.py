@@ -33,7 +33,7 @@ LONGEST_NAME = 40
 
 def ongoing_alarm(moment: Moment) -> str | None:
     s = moment.summary
-    if moment.phase in ("running", "stalled") and s.alarm:
+    if moment.is_under_way and s.alarm:
         return printable(f"ALARM: {alarm_text(s.alarm, s.names)}")
     return None
 

@@ -26,6 +26,7 @@ OVERDUE_SAMPLES = 3
 KEPT_POINTS = 1500
 
 Phase = Literal["waiting", "running", "stalled", "finished", "interrupted", "failed"]
+UNDER_WAY: tuple[Phase, ...] = ("running", "stalled")
 Condition = Literal["unheard", "up", "silent", "done", "failed", "gone"]
 
 
@@ -59,8 +60,9 @@ class Moment:
     stale_seconds: float | None = None
     """The snapshot's age, if a newer one is overdue."""
 
-    def node(self, role: str) -> NodeState:
-        return next(node for node in self.nodes if node.role == role)
+    @property
+    def is_under_way(self) -> bool:
+        return self.phase in UNDER_WAY
 
 
 class Live:
@@ -84,8 +86,10 @@ class Live:
     def pick(self, page: object, channel: int | None) -> None:
         """Each page may ask for one channel of a wide stream."""
         with self._lock:
-            self._picks.pop(page, None)
-            self._picks |= {} if channel is None else {page: channel}
+            if channel is None:
+                self._picks.pop(page, None)
+            else:
+                self._picks[page] = channel
 
     def picked(self) -> set[int]:
         with self._lock:
@@ -139,7 +143,7 @@ class Live:
             idle, age = self._clock() - self._moved_at, self._clock() - self._drawn_at
             phase = self._phase(summary, idle)
             snapshot = snapshot if start and snapshot and is_drawable(snapshot, start) else None
-            is_stale = snapshot and phase in ("running", "stalled") and age > self._patience()
+            is_stale = snapshot and phase in UNDER_WAY and age > self._patience()
             return Moment(
                 phase,
                 idle,

@@ -27,7 +27,7 @@ class Reading(NamedTuple):
 def live_readings(moment: Moment) -> list[Reading]:
     """The headline figures, less those whose node or stream has fallen silent."""
     found = readings(moment.summary)
-    if moment.phase not in ("running", "stalled"):
+    if not moment.is_under_way:
         return found
     away = {node.role: node.condition for node in moment.nodes if node.condition in _AWAY}
     if moment.phase == "stalled":
@@ -46,7 +46,7 @@ def live_readings(moment: Moment) -> list[Reading]:
 def troubles(moment: Moment) -> list[str]:
     """What a view must say first: which of a running loop's nodes are not at work."""
     lines = []
-    for node in moment.nodes if moment.phase in ("running", "stalled") else ():
+    for node in moment.nodes if moment.is_under_way else ():
         if node.condition in _AWAY and node.role != "recorder":
             is_controller = node.role == "forecaster" and moment.summary.controlled
             what = "is silent" if node.condition == "silent" else "has failed"

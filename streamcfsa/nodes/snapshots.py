@@ -42,15 +42,16 @@ class Snapshots:
         self._rows: deque[tuple[int, np.ndarray, tuple[float, ...], np.ndarray]] = deque(
             maxlen=self._length
         )
+        self._no_input = (math.nan,) * len(start.actuators)
         self._no_target = np.full(len(start.probes), np.nan)
         # However short the run, its last snapshot shows its end, even if a state or two is lost.
         self._final = start.steps - 4 if start.steps else math.inf
         self._ahead: tuple[np.ndarray, ...] | None = None
-        self.requested = True
+        self._requested = True
 
     def request(self, picked: Iterable[int]) -> None:
         """Ask for a snapshot with these channels in it. A new one's past is missing."""
-        self.requested = True
+        self._requested = True
         picked = sorted(each for each in picked if each < self._start.channels)[:MOST_PICKED]
         if picked == self._picked:
             return
@@ -70,12 +71,8 @@ class Snapshots:
         The past is kept even while nobody looks, so that a view which joins late has it.
         """
         stride = self._span_and_stride(forecaster)[1]
-        if self._rows and state.seq - self._newest > stride:  # so that no line bridges the gap
-            for seq in sorted({self._newest + 1, state.seq - 1}):
-                no_input = (math.nan,) * len(self._start.actuators)
-                self._rows.append(
-                    (seq, np.full(len(self._taken), np.nan), no_input, self._no_target)
-                )
+        if self._rows and state.seq - self._newest > stride:
+            self._keep_gap(self._newest + 1, state.seq - 1)
             self._keep(state, target)
         elif self._ahead or not self._rows or state.seq >= self._rows[-1][0] + stride:
             self._keep(state, target)
@@ -88,9 +85,9 @@ class Snapshots:
             if state.seq in ahead[0]:
                 due = ahead[0] >= state.seq if self._picked else ahead[0] == state.seq
                 return self._snapshot(*(part[due] for part in ahead))
-            self.requested = True
-        if wanted and (self.requested or state.seq >= self._final):
-            self.requested = False
+            self._requested = True
+        if wanted and (self._requested or state.seq >= self._final):
+            self._requested = False
             self._ahead = self._look_ahead(state.seq, forecaster)
         return None
 
@@ -115,9 +112,14 @@ class Snapshots:
         return span, math.ceil(SHOWN_CYCLES * span / self._length)
 
     def _keep(self, state: State, target: np.ndarray | None) -> None:
-        applied = state.applied or (math.nan,) * len(self._start.actuators)
+        applied = state.applied or self._no_input
         target = self._no_target if target is None else target
         self._rows.append((state.seq, state.values.take(self._taken).real, applied, target))
+
+    def _keep_gap(self, first: int, last: int) -> None:
+        """So that no line bridges it."""
+        missing = np.full(len(self._taken), np.nan), self._no_input, self._no_target
+        self._rows.extend((seq, *missing) for seq in sorted({first, last}))
 
     def _look_ahead(self, seq: int, forecaster: Forecaster) -> tuple[np.ndarray, ...]:
         span, stride = self._span_and_stride(forecaster)

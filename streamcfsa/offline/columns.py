@@ -68,11 +68,13 @@ def _counts_time(column: Column) -> bool:
         return False
     if labels.is_time(name) or len(values) < 2:
         return labels.is_time(name)
+    is_named = labels.may_be_time(name) or labels.is_year(name)
+    may_count = len(name) > 1 and (labels.is_index(name) or name.lower() in _PERIODS)
+    if not (is_named or may_count):
+        return False
     steps = np.diff(values.astype(float))
     is_even = np.mean(steps == steps.min()) > 0.5 and not (values % 1).any()
-    is_counter = is_even and bool(name[1:]) and (labels.is_index(name) or name.lower() in _PERIODS)
-    is_named = labels.may_be_time(name) or labels.is_year(name) or is_counter
-    return bool(is_named and (steps > 0).all())
+    return bool((is_named or is_even) and (steps > 0).all())
 
 
 class TimedColumns:

@@ -7,7 +7,7 @@ import pytest
 
 from streamcfsa.experiments.catalog import shipped
 from streamcfsa.stream.messages import Start
-from tests.loop import EXAMPLES, QUICK, Loop, streamcfsa, summary_of, wait_until
+from tests.loop import EXAMPLES, QUICK, Loop, own_plant, streamcfsa, summary_of, wait_until
 
 
 def test_the_papers_experiment_runs_anywhere_and_ends_on_a_readable_summary(tmp_path):
@@ -54,14 +54,14 @@ def test_an_earlier_run_is_replaced_only_by_force(tmp_path):
 
 
 def test_a_users_plant_may_print_and_its_failure_names_the_line(tmp_path):
-    (tmp_path / "mine.py").write_text(
+    mine = own_plant(
+        tmp_path,
         "class Mine:\n"
         "    def __init__(self, seed): self.left = 50; print('hello')\n"
         "    def observe(self): return [1 / self.left]\n"
-        "    def step(self, inputs): self.left -= 1\n"
+        "    def step(self, inputs): self.left -= 1\n",
     )
-    (tmp_path / "mine.toml").write_text("plant.factory = 'mine.py:Mine'")
-    done = streamcfsa("run", tmp_path / "mine.toml", "--json", status=1)
+    done = streamcfsa("run", mine, "--json", status=1)
     assert "hello" in done.stderr
     assert "mine.py, line 3" in json.loads(done.stdout)["error"]
 

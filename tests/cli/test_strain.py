@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from streamcfsa import InputError, OnlineCFSA
-from tests.loop import PATIENCE, QUICK, STREAMCFSA, UNREPORTED, streamcfsa
+from tests.loop import PATIENCE, QUICK, STREAMCFSA, UNREPORTED, own_plant, streamcfsa
 
 
 @pytest.fixture
@@ -84,14 +84,14 @@ def test_ctrl_c_during_the_imports_ends_quietly(module, how):
 
 
 def test_a_plant_that_runs_away_is_said_to_have_diverged(tmp_path):
-    (tmp_path / "mine.py").write_text(
+    mine = own_plant(
+        tmp_path,
         "class Mine:\n"
         "    def __init__(self, seed): self.n = 0\n"
         "    def observe(self): return [self.n % 7 if self.n < 200 else 1e200]\n"
-        "    def step(self, inputs): self.n += 1\n"
+        "    def step(self, inputs): self.n += 1\n",
     )
-    (tmp_path / "mine.toml").write_text("plant.factory = 'mine.py:Mine'")
-    done = streamcfsa("run", tmp_path / "mine.toml", "--json", status=1)
+    done = streamcfsa("run", mine, "--json", status=1)
     assert "the plant diverged at step 199: channel 0 reached 1e+200" in done.stderr
     assert "Warning" not in done.stderr and json.loads(done.stdout)["nrmse"] < 1
 

@@ -9,7 +9,7 @@ from streamcfsa.experiments.loading import load_scenario
 from streamcfsa.experiments.running import run_in_memory
 from streamcfsa.stream.messages import Start, Stop
 from streamcfsa.stream.publisher import Publisher
-from tests.loop import QUICK, STREAMCFSA, Loop, streamcfsa
+from tests.loop import QUICK, STREAMCFSA, Loop, own_plant, streamcfsa
 
 
 def cap():
@@ -43,13 +43,13 @@ def test_a_refused_start_leaves_the_node_ready_for_the_next_run():
 
 
 def test_a_plant_that_cannot_have_its_memory_ends_in_a_plain_message(tmp_path):
-    (tmp_path / "mine.py").write_text(
+    mine = own_plant(
+        tmp_path,
         "class Mine:\n"
         "    def __init__(self, seed): pass\n"
         "    names = property(lambda self: bytes(10**10))\n"
         "    def observe(self): return [1.0]\n"
-        "    def step(self, inputs): pass\n"
+        "    def step(self, inputs): pass\n",
     )
-    (tmp_path / "mine.toml").write_text("plant.factory = 'mine.py:Mine'")
-    said = streamcfsa("run", tmp_path / "mine.toml", status=2, preexec_fn=cap).stderr
+    said = streamcfsa("run", mine, status=2, preexec_fn=cap).stderr
     assert "the plant ran out of memory" in said

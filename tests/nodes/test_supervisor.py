@@ -16,7 +16,7 @@ from streamcfsa.files.recording import Recording
 from streamcfsa.nodes import supervisor
 from streamcfsa.nodes.process import ESTIMATOR_NICENESS
 from streamcfsa.stream.messages import Event, Forecast, Health, Snapshot, Start, State, Stop
-from tests.loop import ENDLESS, QUICK, Loop, is_running, streamcfsa, wait_until
+from tests.loop import ENDLESS, QUICK, Loop, is_running, own_plant, streamcfsa, wait_until
 
 
 def assert_gone_within_five_seconds(nodes):
@@ -170,35 +170,36 @@ def test_a_frozen_forecaster_is_restarted_in_realtime(monkeypatch):
 
 
 def test_a_frozen_plant_takes_its_helper_processes_with_it(tmp_path, monkeypatch):
-    (tmp_path / "mine.py").write_text(
+    mine = own_plant(
+        tmp_path,
         "import os, pathlib, time\n"
         "class Mine:\n"
         "    def __init__(self, seed):\n"
         "        if not (pid := os.fork()): time.sleep(100); os._exit(0)\n"
         "        pathlib.Path(__file__).with_name('pid').write_text(str(pid))\n"
         "    def observe(self): return [1.0]\n"
-        "    def step(self, inputs): pass\n"
+        "    def step(self, inputs): pass\n",
     )
-    (path := tmp_path / "mine.toml").write_text("plant.factory = 'mine.py:Mine'")
-    summary, _ = run_and_freeze("plant", monkeypatch, "run.rate=100", scenario=path)
+    summary, _ = run_and_freeze("plant", monkeypatch, "run.rate=100", scenario=mine)
     assert "the plant has been silent" in summary.error
     with suppress(psutil.NoSuchProcess):
         assert_gone_within_five_seconds([psutil.Process(int((tmp_path / "pid").read_text()))])
 
 
 def test_as_on_windows_nodes_stop_without_a_signal_and_leave_standard_input_alone(tmp_path):
-    (tmp_path / "mine.py").write_text(
+    mine = own_plant(
+        tmp_path,
         "import os, signal\n"
         "class Mine:\n"
         "    def __init__(self, seed):\n"
         "        signal.signal(signal.SIGTERM, signal.SIG_DFL)\n"
         "        assert os.path.samestat(os.fstat(0), os.stat(os.devnull))\n"
         "    def observe(self): return [1.0]\n"
-        "    def step(self, inputs): pass\n"
+        "    def step(self, inputs): pass\n",
+        "run.rate = 100",
     )
-    (tmp_path / "mine.toml").write_text("plant.factory = 'mine.py:Mine'\nrun.rate = 100")
     with Loop(kinds=[State]) as loop:
-        run = loop.run(tmp_path / "mine.toml", "--set=run.steps=1000000", "--out", tmp_path)
+        run = loop.run(mine, "--set=run.steps=1000000", "--out", tmp_path)
         # So early that the plant's health does not yet show that it has begun.
         loop.until(State)
         run.send_signal(signal.SIGINT)

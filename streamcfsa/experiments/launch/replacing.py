@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Self
 
 from streamcfsa.errors import InputError, RunError
 from streamcfsa.experiments.launch.claims import claim
-from streamcfsa.experiments.wording import printable
+from streamcfsa.experiments.wording import say
 from streamcfsa.model.archive import put_in_place
 
 
@@ -60,7 +59,7 @@ class Replacement:
             self.draft = self._new_folder("unfinished")
         except OSError as error:
             raise InputError(f"{self.folder}: cannot write there: {error.strerror}") from None
-        _say(f"writing in {self.draft}, so that {self._earlier[0]} stays until this ends well")
+        say(f"writing in {self.draft}, so that {self._earlier[0]} stays until this ends well")
 
     def _close_draft(self) -> None:
         if self.draft == self.folder:
@@ -68,7 +67,7 @@ class Replacement:
         with suppress(OSError):
             self.draft.rmdir()
         new = f", and the new results are in {self.draft}" if self.draft.exists() else ""
-        _say(f"the earlier {self._earlier[0]} is kept{new}")
+        say(f"the earlier {self._earlier[0]} is kept{new}")
 
     def discard(self) -> None:
         """Remove the new files, which are known to hold nothing."""
@@ -97,7 +96,7 @@ class Replacement:
             self.draft.rmdir()
         self.draft = self.folder
         if aside:
-            _say(f"the new results in {self.folder} are partial; the earlier ones are in {aside}")
+            say(f"the new results in {self.folder} are partial; the earlier ones are in {aside}")
 
     def _new_folder(self, stem: str) -> Path:
         numbers = itertools.count(1)
@@ -105,7 +104,3 @@ class Replacement:
             with suppress(FileExistsError):
                 (folder := self.folder / f"{stem}-{next(numbers)}").mkdir()
                 return folder
-
-
-def _say(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)

@@ -21,7 +21,9 @@ def read_edf(file: IO[bytes], options: Options) -> Sheet:
     read = edfio.read_bdf if peek(file, 1) == b"\xff" else edfio.read_edf
     announced = int(peek(file, 244)[236:])
     root = read(file.read(), header_encoding="latin-1")
-    notes = [f"{root.num_data_records} records where it announces {announced}"]
+    notes = []
+    if root.num_data_records < announced:
+        notes.append(f"{root.num_data_records} records where it announces {announced}")
     sizes = [each.samples_per_data_record for each in root.signals]
     options.check_size(8 * root.num_data_records * sum(sizes), "its array")
     onsets, start = _onsets(root), _start(root)
@@ -37,7 +39,7 @@ def read_edf(file: IO[bytes], options: Options) -> Sheet:
         Series(each.label, each.data, clocks[size], each.physical_dimension)
         for each, size in zip(root.signals, sizes, strict=True)
     ]
-    return merge(series, options, notes * (root.num_data_records < announced))
+    return merge(series, options, notes)
 
 
 def _onsets(root: Any) -> Array:

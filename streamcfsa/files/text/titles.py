@@ -67,9 +67,9 @@ def _channel_row(lines: list[str], plan: Plan) -> list[str]:
 
 
 def _names_channels(cells: list[str]) -> bool:
-    values = [*filter(None, cells[1:])]
-    is_labelled = bool(values) and bool(_CHANNEL_LABEL.fullmatch(cells[0]))
-    return is_labelled or (bool(values) and all(map(_SCOPE_CHANNEL.fullmatch, values)))
+    if not (values := [*filter(None, cells[1:])]):
+        return False
+    return bool(_CHANNEL_LABEL.fullmatch(cells[0])) or all(map(_SCOPE_CHANNEL.fullmatch, values))
 
 
 def _holds_settings(cells: list[str], plan: Plan) -> bool:

@@ -153,12 +153,12 @@ class Timeline:
         times, steps = self._times, np.diff(self._times)
         rows = np.arange(len(times), dtype=float)
         step = fitted_step(rows, times)
-        wander = np.ptp(times - step * rows)
-        if wander <= 2 * EXACT * step:
+        strays = times - step * rows
+        if (wander := np.ptp(strays)) <= 2 * EXACT * step:
             return rows
         repeats, long = np.flatnonzero(steps == 0), np.flatnonzero(steps > (1 + 2 * JITTER) * step)
         tick = quantum(times, self.start)
-        is_rounded = are_rounded(times - step * rows, tick)
+        is_rounded = are_rounded(strays, tick)
         if is_rounded and len(repeats) >= FEWEST_ROUNDED:
             self._notes.append("rounded time stamps, taken as even")
             return rows
@@ -208,9 +208,10 @@ class Timeline:
         step = plainest_step(found.slots, found.times, self._unit)
         self.start += float(np.median(found.times - step * found.slots))
         self._times = step * found.slots
-        packets, rate = f", in packets of {found.size:g} rows" * (found.size > 1), 1 / step
+        packets = f", in packets of {found.size:g} rows" * (found.size > 1)
+        hertz = 1 / step / self._unit
         self._notes.append(
-            f"stamped on arrival{packets}: recovered an even clock of {rate / self._unit:.6g} Hz"
+            f"stamped on arrival{packets}: recovered an even clock of {hertz:.6g} Hz"
             " (--resample linear believes the stamps)"
         )
         return found.slots
@@ -237,10 +238,10 @@ class Timeline:
             curved = resampling.curved_channels(times, values)
         if dt is None:
             dt = natural_step(times, self._unit)
-            steps = np.diff(times)
-            longest = (1 + JITTER) * steps[steps < LONG_STEP * dt].mean()
-            if curved.any() and dt > longest:  # such a signal has no rows to spare
-                dt = levels.round_down(longest)
+            if curved.any():  # such a signal has no rows to spare
+                steps = np.diff(times)
+                longest = (1 + JITTER) * steps[steps < LONG_STEP * dt].mean()
+                dt = levels.round_down(longest) if dt > longest else dt
         even = self._grid(np.floor(times[-1] / dt + 1e-6) + 1, asked=True)
         resampling.resample(times, values, dt, even, curved)
         how = "through a fit at the true times" if curved.any() else "linearly"

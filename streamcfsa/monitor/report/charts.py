@@ -22,6 +22,7 @@ from matplotlib.transforms import Transform
 
 from streamcfsa.experiments.found import long_unit
 from streamcfsa.model.arrays import Array
+from streamcfsa.monitor.report.section import usual_tick
 
 Chart = dict[str, Any]
 
@@ -35,12 +36,10 @@ _DASHES = {"--": "6 4", ":": "2 3", "-.": "7 3 2 3"}
 def charts_of(figure: Figure, dt: float | None) -> list[Chart]:
     """For a figure that has been drawn, and so has its limits and its layout."""
     panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
-    rows = [round(axes.bbox.y1) for axes in panels]
     charts = []
-    for axes, row in zip(panels, rows, strict=True):
-        siblings = [each for each in panels if axes.get_shared_x_axes().joined(axes, each)] or [
-            axes
-        ]
+    for axes in panels:
+        shared, row = axes.get_shared_x_axes(), round(axes.bbox.y1)
+        siblings = [each for each in panels if each is axes or shared.joined(axes, each)]
         label = next((each.get_xlabel() for each in siblings if each.get_xlabel()), "")
         x = {"label": label, "limits": axes.get_xlim(), "is_log": axes.get_xscale() == "log"}
         y: Chart = {"label": axes.get_ylabel().replace("\n", " "), "limits": axes.get_ylim()}
@@ -61,8 +60,7 @@ def charts_of(figure: Figure, dt: float | None) -> list[Chart]:
 
 def _clock(axes: Axes, dt: float) -> tuple[str, float]:
     """The unit of the plant's time, and how many of it a sample lasts."""
-    low, high = axes.get_xlim()
-    usual = dt * ((high - low) / 3 if axes.get_xscale() == "linear" else np.sqrt(low * high))
+    usual = dt * usual_tick(axes)
     short = ("s", 1.0) if usual >= 0.1 else ("ms", 1e-3) if usual >= 1e-4 else ("µs", 1e-6)
     name, seconds = long_unit(usual) or short
     return _SHORT.get(name, name), dt / seconds

@@ -51,18 +51,22 @@ def label_time(bottom: Axes, top: Axes, dt: float | None, what: str = "time") ->
     """Samples below, as in every message, and the plant's time above where it is known."""
     bottom.set_xlabel(f"{what} (samples)")
     if dt:
-        low, high = top.get_xlim()
-        is_linear = top.get_xscale() == "linear"
-        unit = long_unit(dt * ((high - low) / 3 if is_linear else np.sqrt(low * high)))
+        unit = long_unit(dt * usual_tick(top))
         step = dt / unit[1] if unit else dt
         above = top.secondary_xaxis(
             "top", functions=(lambda n: np.multiply(n, step), lambda t: np.divide(t, step))
         )
         above.xaxis.set_major_formatter(partial(_in_unit, unit[0]) if unit else EngFormatter("s"))
         above.xaxis.set_minor_formatter(NullFormatter())
-        if is_linear:
+        if top.get_xscale() == "linear":
             above.locator_params("x", nbins=6)
         above.tick_params(colors="0.45")
+
+
+def usual_tick(axes: Axes) -> float:
+    """A typical length along the horizontal axis, by which to choose its unit."""
+    low, high = axes.get_xlim()
+    return float((high - low) / 3 if axes.get_xscale() == "linear" else np.sqrt(low * high))
 
 
 def _in_unit(plural: str, value: float, _: int) -> str:

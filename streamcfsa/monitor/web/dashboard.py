@@ -4,8 +4,8 @@ from bokeh.document import Document
 from bokeh.layouts import column
 from bokeh.models import CustomJS, Div, Plot, Spacer, Toggle
 
-from streamcfsa.monitor import pages, readings
-from streamcfsa.monitor.live import Live, Moment
+from streamcfsa.monitor import pages
+from streamcfsa.monitor.live import Live, Moment, Phase
 from streamcfsa.monitor.web.canvas import GAP, abreast
 from streamcfsa.monitor.web.plots import ErrorPlot, InputPlot, ProbePlot, SpaceTime
 from streamcfsa.monitor.web.waves import PickedTrace, Traces, Wave
@@ -44,6 +44,7 @@ class Dashboard:
         self._pause = Toggle(label="Pause", width=130, margin=0)
         self._charts = column(Spacer(), sizing_mode="stretch_width", spacing=GAP)
         self._number, self._is_touched = 0, False
+        self._phase: Phase = "waiting"
         self._run: str | None = None
         self._drawn: Snapshot | None = None
         self._pictures: list[Picture] = []
@@ -91,7 +92,7 @@ class Dashboard:
         update = {
             name: pages.render(f"{name}.html", moment=moment) for name in ("status", "health")
         }
-        is_old = readings.old_plots(moment) is not None
+        is_old = moment.stale_seconds is not None
         self._update.tags = [update | {"number": self._number, "is_old": is_old}]
 
     def _draw(self, moment: Moment) -> None:

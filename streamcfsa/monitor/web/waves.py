@@ -30,6 +30,7 @@ from streamcfsa.stream.messages import Snapshot, Start
 # Two rows of two; each has a menu of all the channels.
 MOST_TRACES = 4
 TRACE_HEIGHT = 220
+PICKING_HINT = "or click the wave"
 
 
 class Wave:
@@ -82,7 +83,7 @@ class PickedTrace:
         ways = "number or position (0.5 m)" if start.length else "name or number"
         self._box = TextInput(placeholder=f"A channel's {ways}", width=290, margin=0)
         self._box.on_change("value", lambda attr, old, new: self._find(new))
-        self._note = Div(text="or click the wave", render_as_text=True, disable_math=True)
+        self._note = Div(text=PICKING_HINT, render_as_text=True, disable_math=True)
         self._trace.plot.visible = False
         top = abreast(self._box, self._note, least=None)
         top.margin = 8
@@ -107,15 +108,16 @@ class PickedTrace:
 
     def _tell(self) -> None:
         if (channel := self._trace.channel) is None:
-            self._note.text = "or click the wave"
+            self._note.text = PICKING_HINT
             return
         name = labels.channel_name(self._start, channel)
         name += f" (channel {channel})" * (name != f"channel {channel}")
         self._note.text = name + ": waiting for its samples" * (not self._trace.has_samples)
 
     def show(self, snapshot: Snapshot) -> None:
+        had_samples = self._trace.has_samples
         self._trace.show(snapshot)
-        if self._trace.channel is not None and self._note.text.endswith("samples"):
+        if self._trace.has_samples != had_samples:
             self._tell()
 
     def mark(self, alarms: Sequence[Alarm]) -> None:
@@ -153,7 +155,7 @@ class _Trace:
         self._snapshot = s = snapshot
         found = np.flatnonzero(s.channels == self.channel)[:1]
         if len(found) or self.has_samples:
-            past, ahead = (times[: len(times) * len(found)] for times in (s.samples, s.targets))
+            past, ahead = (s.samples, s.targets) if len(found) else (found, found)
             y, lower, upper = (each[:, found].ravel() for each in (s.forecast, s.lower, s.upper))
             send(self._measured, x=past, y=s.measured[:, found].ravel())
             send(self._forecast, x=ahead, y=y, lower=lower, upper=upper)

@@ -11,7 +11,16 @@ from streamcfsa import OnlineCFSA
 from streamcfsa.errors import InputError
 from streamcfsa.experiments.launch.replacing import Replacement
 from streamcfsa.files.recording import Recording
-from tests.loop import ENDLESS, QUICK, STREAMCFSA, Loop, is_running, streamcfsa, wait_until
+from tests.loop import (
+    ENDLESS,
+    QUICK,
+    STREAMCFSA,
+    Loop,
+    is_running,
+    own_plant,
+    streamcfsa,
+    wait_until,
+)
 
 NAMES = ("recording.mcap", "summary.json", "report.html")
 
@@ -29,14 +38,14 @@ def holds_the_earlier_run(folder):
 
 
 def test_a_plant_that_dies_costs_no_earlier_run(out, tmp_path):
-    (tmp_path / "mine.py").write_text(
+    mine = own_plant(
+        tmp_path,
         "class Mine:\n"
         "    def __init__(self, seed): self.left = 3\n"
         "    def observe(self): return [1 / self.left]\n"
-        "    def step(self, inputs): self.left -= 1\n"
+        "    def step(self, inputs): self.left -= 1\n",
     )
-    (tmp_path / "mine.toml").write_text("plant.factory = 'mine.py:Mine'")
-    said = streamcfsa("run", tmp_path / "mine.toml", "--out", out, "--force", status=1).stderr
+    said = streamcfsa("run", mine, "--out", out, "--force", status=1).stderr
     assert holds_the_earlier_run(out)
     assert f"{out / NAMES[0]} is kept, and the new results are in {out / 'unfinished-1'}" in said
     assert "line 3" in json.loads((out / "unfinished-1/summary.json").read_text())["error"]

@@ -77,8 +77,10 @@ class Field:
 
     def _default_fill(self, stored: Array) -> list[float]:
         fill = DEFAULT_FILLS.get(stored.dtype.str[1:])
-        if fill is None or stored.dtype.kind == "f":
-            return [] if fill is None else [stored.dtype.type(fill)]
+        if fill is None:
+            return []
+        if stored.dtype.kind == "f":
+            return [stored.dtype.type(fill)]
         if not self.dimensions or "_FillValue" in self.attributes or self.text("_Unsigned"):
             return []
         if stored.itemsize == 1:

@@ -14,6 +14,7 @@ from streamcfsa.files.options import Options
 from streamcfsa.files.sheet import Sheet
 from streamcfsa.model.arrays import Array
 
+# The library reads a header in blocks of this size, which can overshoot a small file's end.
 HEADER_BLOCK = 4096
 
 
@@ -31,7 +32,7 @@ def read_cdf5(file: IO[bytes], options: Options) -> Sheet:
     content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     try:
         root = Dataset("data", memory=content)
-    except PermissionError:  # it reads the header in blocks, which overshoot a few samples' end
+    except PermissionError:
         root = Dataset("data", memory=content[:] + b"\xff" * HEADER_BLOCK)
     with root:
         root.set_auto_maskandscale(False)
