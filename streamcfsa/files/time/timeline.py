@@ -207,12 +207,14 @@ class Timeline:
     def _take_device_clock(self, found: arrivals.Arrivals) -> Array:
         step = plainest_step(found.slots, found.times, self._unit)
         self.start += float(np.median(found.times - step * found.slots))
+        # Stamps that fall cannot be believed, whatever the flags.
+        falls = (np.diff(self._times) < 0).any()
+        other_way = "" if falls else " (--resample linear believes the stamps)"
         self._times = step * found.slots
         packets = f", in packets of {found.size:g} rows" * (found.size > 1)
         hertz = 1 / step / self._unit
         self._notes.append(
-            f"stamped on arrival{packets}: recovered an even clock of {hertz:.6g} Hz"
-            " (--resample linear believes the stamps)"
+            f"stamped on arrival{packets}: recovered an even clock of {hertz:.6g} Hz{other_way}"
         )
         return found.slots
 

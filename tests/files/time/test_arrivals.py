@@ -56,6 +56,12 @@ def test_the_even_clock_is_recovered(kind, noise):
     assert "stamped on arrival" in notes
 
 
+@pytest.mark.parametrize("kind", ["dozens", "each row late", "dated back, with overlaps"])
+def test_the_notice_offers_only_a_flag_that_works(kind):
+    is_offered = "--resample linear" in read(ARRIVALS[kind], signal())[2]
+    assert is_offered == ("arrival" not in read(ARRIVALS[kind], signal(), resample="linear")[2])
+
+
 def test_a_plain_rate_and_the_time_of_sampling():
     _, grid, notes = read(in_packets(12), signal(3))
     assert (
