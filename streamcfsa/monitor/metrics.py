@@ -65,10 +65,11 @@ def _figures(moment: Moment) -> Iterator[Metric]:
     s = moment.summary
     up = {node.role for node in moment.nodes if node.condition == "up"}
     yield _gauge("rate_hertz", "Samples a second.", s.rate)
-    if "plant" in up:
+    if {"plant", "forecaster"} <= up:
         median, tail = (ms and ms / 1000 for ms in (s.latency_ms, s.latency_p99_ms))
         yield _gauge("latency_seconds", "Median, from a state to its forecast.", median)
         yield _gauge("latency_p99_seconds", "Its 99th percentile.", tail)
+    if "plant" in up:
         yield _gauge("attenuation_decibels", "Against the uncontrolled plant.", s.attenuation_db)
         yield _gauge("at_limits_ratio", "The share of steps with an input at a limit.", s.at_limits)
     if "estimator" in up:

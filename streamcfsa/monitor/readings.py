@@ -10,10 +10,12 @@ from streamcfsa.monitor.live import Moment
 
 _AWAY = ("silent", "failed")
 _TONES = {"locked": "good", "controlling": "good", "lost": "bad", "none": "bad"}
-# The node that each reading comes from.
-_SOURCES = dict.fromkeys(("cycle", "period", "alarms"), "estimator")
-_SOURCES |= dict.fromkeys(("control", "error"), "forecaster")
-_SOURCES |= dict.fromkeys(("rate", "latency"), "plant")
+# The readings that cannot be current without each node.
+_READINGS = {
+    "plant": ("rate", "latency"),
+    "estimator": ("cycle", "period", "alarms"),
+    "forecaster": ("control", "error", "latency"),
+}
 
 
 class Reading(NamedTuple):
@@ -34,7 +36,8 @@ def live_readings(moment: Moment) -> list[Reading]:
         away.setdefault("plant", "silent")
 
     def current(reading: Reading) -> Reading:
-        if (role := _SOURCES.get(reading.label, "")) not in away:
+        lacking = (role for role, own in _READINGS.items() if role in away and reading.label in own)
+        if (role := next(lacking, None)) is None:
             return reading
         if reading.label == "control":
             return Reading("control", away[role], f"was {reading.value}", "bad")
@@ -91,12 +94,13 @@ def readings(summary: Summary) -> list[Reading]:
             found += _target_readings(s, limited)
     tail = f"99 %: {number(s.latency_p99_ms, unit=' ms')}"
     late = f"{counted(s.missed_deadlines, 'deadlines')} missed" if s.mode == "realtime" else ""
-    return [
-        *found,
+    found += [
         Reading("rate", number(s.rate), "samples/s"),
         Reading("latency", number(s.latency_ms, unit=" ms"), tail),
         Reading("dropped", str(s.dropped), late),
     ]
+    # Nothing in a failed run is shown in green.
+    return [each._replace(tone="") if s.error and each.tone == "good" else each for each in found]
 
 
 def _control_reading(s: Summary) -> Reading:

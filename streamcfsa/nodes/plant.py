@@ -181,13 +181,13 @@ class PlantNode(Node):
         if not self._lockstep:
             self._answers.late += len(self._answers.waiting)
         self._answers.waiting.clear()
-        self._refresh_counts()
+        self._refresh_counts(now)
         self._finish(self._interrupted, error)
         # Until the others have stopped, each tick repeats the Stop for any that missed it.
         self._leave_at = now + (FAREWELL_SECONDS if self.samples else 0.0)
 
     def _tick(self, now: float) -> None:
-        self._refresh_counts()
+        self._refresh_counts(now)
         if self._announce_at is None:
             self._announce_at = now + ANNOUNCE_SECONDS
         if self._awaited and now > self._announce_at:
@@ -195,8 +195,9 @@ class PlantNode(Node):
             unheard = sorted((self._awaited | {"estimator"}) - self._heard.keys())
             self.say("waiting", f"waiting for the {' and the '.join(unheard or self._awaited)}")
 
-    def _refresh_counts(self) -> None:
-        self.counts.missed_deadlines = self._answers.late
+    def _refresh_counts(self, now: float) -> None:
+        answers = self._answers
+        self.counts.missed_deadlines = answers.late if self._lockstep else answers.missed(now)
         self.counts.fallbacks = self._feed.fallbacks
 
     def _figures(self, final: bool) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The plant's account of how soon its states are answered, kept on its own clock alone."""
 
 import math
+from bisect import bisect_left
 from collections import Counter, deque
 
 from streamcfsa.stream.messages import LONGEST_BLOCK
@@ -58,6 +59,10 @@ class Answers:
             if number == seq:
                 self.whole_run.add(now - sent)
                 self._recent.add(now - sent)
+
+    def missed(self, now: float) -> int:
+        """With those still awaited beyond their deadlines, which a silent node never answers."""
+        return self.late + bisect_left(self.waiting, now, key=lambda each: each[2])
 
     def take_recent(self) -> Histogram:
         recent, self._recent = self._recent, Histogram()

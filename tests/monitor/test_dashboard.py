@@ -173,6 +173,7 @@ def test_a_silent_controller_is_told_at_the_top_and_its_gap_stays(page):
             "The controller is silent: no word for 5 s. The plant has fallen back 1 time."
         )
         expect(page.locator("[data-reading=control].bad b")).to_have_text("silent")
+        expect(page.locator("[data-reading=latency]")).to_contain_text("forecaster silent")
         expect(page.locator("#plots")).to_have_class("old")
         expect(page.locator("#old")).to_have_text("The plots are 5 s old.")
         report(live, 950)

@@ -10,6 +10,7 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamcfsa.monitor.metrics import LiveCollector
+from streamcfsa.stream.messages import Health
 from tests.loop import ENDLESS, PATIENCE, STREAMCFSA, Loop, streamcfsa
 from tests.monitor.made import running
 
@@ -59,6 +60,9 @@ def test_figures_are_in_base_units_and_go_when_they_are_stale():
     figures = parsed(generate_latest(LiveCollector(live)))
     assert (figures["stream_up"], figures["node_up plant"], figures["samples_total"]) == (0, 0, 200)
     assert "period_samples" not in figures
+    live(Health("a", "plant", seq=900, samples=901, latency_ms=1.5, attenuation_db=0.5))
+    figures = parsed(generate_latest(LiveCollector(live)))
+    assert figures["attenuation_decibels"] == 0.5 and "latency_seconds" not in figures
 
 
 def test_a_monitor_joins_late_serves_metrics_and_says_when_the_stream_stops():

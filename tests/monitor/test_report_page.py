@@ -82,6 +82,7 @@ def test_a_killed_plant_is_a_failed_run_with_the_terminals_cause(page, tmp_path)
     assert cause == "the plant was killed by signal 9"
     page.goto((tmp_path / "report.html").as_uri())
     expect(page.locator("#verdict.alarm")).to_contain_text(f"The run failed ({cause})")
+    expect(page.locator(".tiles .good")).to_have_count(0)
     # Another run's summary says nothing of this one.
     told = json.loads((tmp_path / "summary.json").read_text())
     (tmp_path / "summary.json").write_text(json.dumps(told | {"name": "other"}))

@@ -40,6 +40,16 @@ def test_latency_and_deadlines_are_judged_on_the_plants_clock():
     assert (plant.stop.dropped, plant.stop.counts.missed_deadlines) == (1, 1)
 
 
+def test_deadlines_count_as_they_pass_and_once_though_the_answer_comes_later():
+    plant = ready_plant("periodic", "run.mode=realtime", "run.rate=1")
+    for now in (0, 1, 2, 3, 3.5):
+        states(plant, now)
+    assert plant.counts.missed_deadlines == 3
+    plant.receive(Ack(plant.run, "forecaster", 3, 4), 3.6)
+    states(plant, 3.9)
+    assert plant.counts.missed_deadlines == 3
+
+
 def test_late_and_misshapen_inputs_are_counted_and_never_applied():
     plant = ready_plant("cancel", "run.mode=realtime", "run.rate=1")
     states(plant, 0), states(plant, 1)
