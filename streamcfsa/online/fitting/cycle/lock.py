@@ -93,8 +93,7 @@ class Lock(msgspec.Struct):
             self.hold = None
         if now >= self.retry_at and (found := self._find(past)):
             start = max(found.start, self.earliest)
-            window = math.ceil(SPANS * span_of(max(*found.periods, found.lag / 2)))
-            if self.try_lock(past, clocks_of(found.periods, now), start, now - window):
+            if self.try_lock(past, clocks_of(found.periods, now), start, now - _window(found)):
                 return
             waited = min(max(now - self.changed, 2 * (self.chaos.until - now)), traced(found.lag))
             self.retry_at = now + max(math.ceil(span_of(found.lag)), waited // SPANS)
@@ -131,6 +130,9 @@ class Lock(msgspec.Struct):
             again = Hold.fit(past, max(start, now - newest), clocks_of(periods, now))
             if again and again.confidence > (hold.confidence if hold else 0):
                 hold = again
+            elif again and again.is_white and again.confidence < FADED * self.best:
+                # Only noise is left, though the older turns would still vouch for the cycle.
+                hold = None
             elif hold and not any(same_period(hold.period, period) for period in periods):
                 # A stumble has passed for a new speed. The turns after it will tell.
                 return False
@@ -148,7 +150,7 @@ class Lock(msgspec.Struct):
         return True
 
     def review(self, past: Past, lines: list[float], since: int) -> None:
-        """Try other cycles: the `lines` found `since` then, or one in the residuals."""
+        """Try other cycles: the `lines` found `since` then, a longer one, or one left over."""
         now, hold = past.now, self.hold if self.is_cyclic else None
         # Cycles that have fallen well below their best are worth a try at any time.
         if now < self.retry_at and not (hold and hold.confidence < 2 * FADED * self.best):
@@ -157,6 +159,8 @@ class Lock(msgspec.Struct):
         tries = []
         if rivals.are_news(lines, held):
             tries.append((clocks_of(lines, now), since))
+        if hold and (found := self._longer_repeat(past, hold)):
+            tries.append((clocks_of(found.periods, now), max(found.start, now - _window(found))))
         if hold and hold.cycles.residual.order and now >= self.review_at:
             # A cycle in doubt has proved itself only for as long as it has been locked.
             proven = self.start if hold.confidence > 2 * FADED else self.changed
@@ -225,6 +229,14 @@ class Lock(msgspec.Struct):
             held = [1 / clock.rate for clock in self.hold.clocks] if self.hold else []
             return returned._replace(periods=[returned.lag, *held[1:]])
         return found
+
+    def _longer_repeat(self, past: Past, hold: Hold) -> Found | None:
+        """A cycle in doubt may be part of a longer one, which its slipping clock would blur."""
+        if hold.confidence >= 2 * FADED or hold.cycles.is_rigid:
+            return None
+        oldest = max(past.history.oldest, past.now - traced(hold.period))
+        found = Search(self.settings).find(past.since, oldest, past.now, wary=True)
+        return found if found and max(found.periods) > 1.5 * hold.period else None
 
     def _chaos_in(self, past: Past, hold: Hold) -> str | None:
         if hold.cycles.residual.order and self.chaos.shows(past.since, past.now, hold.period):
@@ -324,3 +336,8 @@ class Lock(msgspec.Struct):
     def _enter(self, now: int, status: Status, text: str) -> None:
         self.status = status
         self.events.append(Event(status.state, now - 1, text))
+
+
+def _window(found: Found) -> int:
+    """The most samples that a first fit takes."""
+    return math.ceil(SPANS * span_of(max(*found.periods, found.lag / 2)))

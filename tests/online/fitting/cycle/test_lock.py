@@ -174,6 +174,23 @@ def test_the_lock_comes_to_rest_once_only_noise_is_left(channels, decay, colour)
     assert all(event.sample < 2500 for event in learned(motion + noise).events)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_old_turns_of_a_ring_down_do_not_keep_its_lock(seed):
+    motion = wave(2000, 38, channels=3) * np.exp(-np.arange(2000)[:, None] / 200)
+    online = learned(noisy(motion, 0.01, seed))
+    assert [event.kind for event in online.events] == ["locked", "lost", "searching"]
+
+
+def test_a_doubtful_lock_on_a_start_up_mostly_gives_way_to_the_longer_cycle_after_it():
+    times = np.arange(8000)
+    phase, settled = 2 * np.pi * times / 100, np.clip(times / 2000 - 1, 0, 1)
+    cycle = np.sin(np.outer(phase, [1, 2, 3, 15])) @ [0.3, 1, 0.6, 0.5]
+    motion = (1 - settled) * np.sin(2.12 * phase) + settled * cycle
+    noises = lfilter([0.195], [1, -0.9], noisy(np.zeros((20, 8000)), 1)) * (1 - 0.8 * settled)
+    periods = [learned(motion + noise).period for noise in noises]
+    assert sum(period == pytest.approx(100, rel=0.01) for period in periods) >= 15
+
+
 @pytest.mark.parametrize(("before", "after"), [(105.08, 154.63), (100.63, 137.05), (88.2, 161.5)])
 def test_the_turns_of_a_cycle_that_has_ended_do_not_make_the_next_look_like_chaos(before, after):
     cycles = np.cumsum(np.where(np.arange(900 + round(3 * after)) < 900, 1 / before, 1 / after))
