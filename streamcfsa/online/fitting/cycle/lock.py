@@ -232,11 +232,11 @@ class Lock(msgspec.Struct):
 
     def _longer_repeat(self, past: Past, hold: Hold) -> Found | None:
         """A cycle in doubt may be part of a longer one, which its slipping clock would blur."""
-        if hold.confidence >= 2 * FADED or hold.cycles.is_rigid:
+        if _is_beyond_doubt(hold) or hold.cycles.is_rigid:
             return None
         oldest = max(past.history.oldest, past.now - traced(hold.period))
         found = Search(self.settings).find(past.since, oldest, past.now, wary=True)
-        return found if found and max(found.periods) > 1.5 * hold.period else None
+        return found if found and rivals.is_longer(found.periods, hold) else None
 
     def _chaos_in(self, past: Past, hold: Hold) -> str | None:
         if hold.cycles.residual.order and self.chaos.shows(past.since, past.now, hold.period):
@@ -244,7 +244,7 @@ class Lock(msgspec.Struct):
         return "drifting off, as chaos would" if self._is_suspect(past, hold, self.start) else None
 
     def _resonance_in(self, past: Past, hold: Hold) -> str | None:
-        if hold.is_white or hold.confidence >= 2 * FADED or len(hold.clocks) > 1:
+        if hold.is_white or _is_beyond_doubt(hold) or len(hold.clocks) > 1:
             return None
         rows = past.since(max(past.now - traced(hold.period), self.start)).rows
         return "a resonance in noise" if is_forgotten(watched(rows), hold.period) else None
@@ -336,6 +336,10 @@ class Lock(msgspec.Struct):
     def _enter(self, now: int, status: Status, text: str) -> None:
         self.status = status
         self.events.append(Event(status.state, now - 1, text))
+
+
+def _is_beyond_doubt(hold: Hold) -> bool:
+    return hold.confidence >= 2 * FADED
 
 
 def _window(found: Found) -> int:

@@ -32,11 +32,16 @@ def are_news(lines: list[float], held: list[float]) -> bool:
     return is_harmonic or 2 * NEAR_HARMONIC * ratio < 1
 
 
+def is_longer(periods: list[float], hold: Hold) -> bool:
+    """Whether any of these is nearer to a multiple of the held period than to that period."""
+    return max(periods) > 1.5 * hold.period
+
+
 def is_better(new: Hold, old: Hold, proven: bool) -> bool:
     """More cycles must earn their place, unless their lines are `proven` by their forecasts."""
     # Slight white noise is noise, even if a looped file repeats it.
     white = abs(old.cycles.residual.recursion.taps).max(initial=0) < 1 / 3
-    longer = max(clock.period for clock in new.clocks) > 1.5 * old.period
+    longer = is_longer([clock.period for clock in new.clocks], old)
     if new.is_exact and longer and white and old.confidence > 1 - SLIGHT:
         return False
     # A tracked clock flatters a near repeat of several cycles.
